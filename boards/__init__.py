@@ -1,0 +1,1 @@
+"""What each board has, its top level, and the synthesis flows."""

@@ -1,0 +1,1 @@
+"""The accelerator in Amaranth, and the formats that software shares with it."""

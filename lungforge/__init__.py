@@ -1,0 +1,1 @@
+"""Compile ONNX models into bit-exact FPGA accelerators, and run them."""

@@ -1,0 +1,1 @@
+"""Simulation of built Verilog, and its verification against the golden model."""

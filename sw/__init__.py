@@ -1,0 +1,1 @@
+"""Audio, data sets, training, ONNX import, quantization and the golden model."""

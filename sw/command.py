@@ -1,0 +1,60 @@
+"""What every command line shares: parsing, warnings, and errors without tracebacks.
+
+A package's `cli.py` has `add_verbs(verbs)`, which gives each verb a `handler` that takes the
+parsed arguments and returns an exit status. Handlers import what they need when they run, so that
+`--help` stays quick.
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from sw.errors import InputError, LungforgeError
+
+Verbs: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+log = logging.getLogger("lungforge")
+
+
+def run(
+    program: str,
+    description: str | None,
+    groups: Sequence[Callable[[Verbs], None]],
+    argv: Sequence[str] | None = None,
+) -> int:
+    """Parse `argv`, run the verb that it names, and return the exit status."""
+    parser = argparse.ArgumentParser(prog=program, description=description)
+    verbs = parser.add_subparsers(title="verbs", metavar="VERB", required=True)
+    for add_verbs in groups:
+        add_verbs(verbs)
+    arguments = parser.parse_args(argv)
+
+    warnings = logging.StreamHandler()
+    warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(warnings)
+    # Unwinding, as Ctrl-C does, lets child processes and half-written folders be cleared away.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return arguments.handler(arguments)
+    except LungforgeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return InputError.exit_status
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(warnings)
