@@ -1,0 +1,1 @@
+"""From sound files to the arrays that a model takes. Nothing here imports torch."""

@@ -1,0 +1,144 @@
+"""Read sound files as mono float32 at a chosen rate, whole or a block at a time.
+
+libsndfile reads WAV, FLAC, Ogg and MP3. What it does not know, such as WebM, goes to FFmpeg.
+"""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from sw.errors import InputError
+
+log = logging.getLogger("lungforge")
+
+# Best first: where one recording is present in two formats, a loader takes the earlier.
+AUDIO_SUFFIXES = (
+    *(".wav", ".flac", ".aiff", ".aif"),
+    *(".ogg", ".oga", ".opus", ".webm", ".mp3", ".m4a"),
+)
+_BLOCK_FRAMES = 4096  # also the most that is lost before the break in a cut-off file
+_SHORT_DATA_CHUNK = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_UNSTATED_SIZE = 0x7FFF0000  # recorders that write to a pipe put this or more in the header
+
+Block = tuple[np.ndarray, int]  # mono samples and their rate
+
+
+class _CutOff(Exception):
+    """The file ends, or stops making sense, before its header says that it should."""
+
+
+def is_audio(path: Path) -> bool:
+    """Whether the name is that of a sound file, and not of a hidden twin such as `._a.wav`."""
+    return path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".")
+
+
+def read_audio(
+    path: Path | str, rate: int, start: float | None = None, end: float | None = None
+) -> np.ndarray:
+    """The file, or its span from `start` to `end` seconds, as mono float32 at `rate` Hz."""
+    return np.concatenate(list(read_blocks(path, rate, start, end)))
+
+
+def read_blocks(
+    path: Path | str, rate: int, start: float | None = None, end: float | None = None
+) -> Iterator[np.ndarray]:
+    """What `read_audio` returns, in blocks, so that memory stays flat however long the file."""
+    return resample(_checked(Path(path), start or 0.0, end), rate)
+
+
+def resample(blocks: Iterable[Block], rate: int) -> Iterator[np.ndarray]:
+    """Bring consecutive blocks to `rate`, with no seam between them."""
+    stream = None
+    for block, native_rate in blocks:
+        if native_rate == rate:
+            yield block
+            continue
+        stream = stream or soxr.ResampleStream(native_rate, rate, 1, dtype="float32")
+        yield stream.resample_chunk(block)
+    if stream:
+        yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
+
+
+def _checked(path: Path, start: float, end: float | None) -> Iterator[Block]:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; check the name and the folder")
+    seconds = 0.0
+    try:
+        for block, rate in _decode(path, start):
+            if end is not None:
+                wanted = round(end * rate) - round(start * rate) - round(seconds * rate)
+                if wanted <= 0:
+                    break
+                block = block[:wanted]
+            if not np.isfinite(block).all():
+                at = start + seconds + int(np.argmin(np.isfinite(block))) / rate
+                raise InputError(
+                    f"{path}: a sample at {at:.2f} s is NaN or infinite; export the audio again"
+                )
+            seconds += len(block) / rate
+            if len(block):
+                yield block, rate
+    except _CutOff:
+        if seconds:
+            log.warning(
+                f"{path}: cut off or damaged at {start + seconds:.2f} s; using the sound before"
+            )
+    if not seconds and (start or end is not None):
+        raise InputError(
+            f"{path}: no sound in the span that starts at {start:g} s; "
+            "give times in seconds, within the recording"
+        )
+    if not seconds:
+        raise InputError(f"{path}: holds no sound, or is cut off at its start; copy it again")
+
+
+def _decode(path: Path, start: float) -> Iterator[Block]:
+    try:
+        sound = soundfile.SoundFile(bytes(path))
+    except (soundfile.LibsndfileError, TypeError):  # TypeError: `.raw`, which has no header
+        yield from _decode_with_ffmpeg(path, start)
+        return
+    with sound:
+        first = round(start * sound.samplerate)
+        if first >= sound.frames:
+            return
+        try:
+            if first:
+                sound.seek(first)
+            while len(block := sound.read(_BLOCK_FRAMES, "float32", always_2d=True)):
+                yield block.mean(axis=1), sound.samplerate
+        except soundfile.LibsndfileError as error:
+            raise _CutOff from error
+        sizes = _SHORT_DATA_CHUNK.search(sound.extra_info)
+        if sizes and int(sizes[2]) < int(sizes[1]) < _UNSTATED_SIZE:
+            raise _CutOff
+
+
+def _decode_with_ffmpeg(path: Path, start: float) -> Iterator[Block]:
+    import av
+
+    refusal = InputError(f"{path}: not audio that can be read; save it as WAV or FLAC")
+    # Given a name and a free choice of format, FFmpeg would follow playlists and URLs.
+    formats = {"format_whitelist": "matroska,webm,mov,ogg,mp3,wav,flac"}
+    with path.open("rb") as file:
+        try:
+            container = av.open(file, "r", container_options=formats)
+        except (av.FFmpegError, OSError) as error:
+            raise refusal from error
+        with container:
+            if not container.streams.audio:
+                raise refusal
+            to_float, passed = av.AudioResampler(format="fltp"), 0
+            try:
+                for coded in container.decode(audio=0):
+                    for frame in to_float.resample(coded):
+                        skip = max(round(start * frame.sample_rate) - passed, 0)
+                        passed += frame.samples
+                        yield frame.to_ndarray().mean(axis=0)[skip:], frame.sample_rate
+            except (av.FFmpegError, ValueError) as error:
+                raise _CutOff from error

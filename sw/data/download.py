@@ -1,0 +1,65 @@
+"""Find a data set's files, however deep the download was unpacked and however little arrived."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from sw.audio.read import AUDIO_SUFFIXES, is_audio
+from sw.errors import InputError
+
+log = logging.getLogger("lungforge")
+
+
+def files_under(root: Path) -> list[Path]:
+    """Every file below `root` that is not hidden, in order. Links are followed, each once."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder; check the name")
+    files, seen = [], set()
+    for folder, folders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        files += [Path(folder, name) for name in names if not name.startswith(".")]
+    return sorted(files)
+
+
+class Download:
+    """The files of one data set. Audio is found by stem, whatever its ending."""
+
+    def __init__(self, root: Path | str, title: str) -> None:
+        self.root, self.title = Path(root), title
+        self.files = files_under(self.root)
+        sounds = sorted(
+            filter(is_audio, self.files), key=lambda path: AUDIO_SUFFIXES.index(path.suffix.lower())
+        )
+        self.audio = {path.stem: path for path in reversed(sounds)}
+
+    def named(self, *patterns: str) -> list[Path]:
+        """The files whose lower-case name fits one of the glob patterns."""
+        return [
+            path for path in self.files if any(Path(path.name.lower()).match(p) for p in patterns)
+        ]
+
+    def require(self, found: Sequence[object], what: str) -> None:
+        """Refuse a folder in which nothing was `found`."""
+        if not found:
+            raise InputError(
+                f"{self.root}: found no {what}; give the folder that holds {self.title} "
+                "as its publisher lays it out"
+            )
+
+    def report(self, usable: int, lacking: dict[str, int]) -> None:
+        """Warn once of what is `lacking`, such as {"lack audio": 3}; refuse if nothing is left."""
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in lacking.items() if count)
+        if not usable:
+            raise InputError(
+                f"{self.root}: no usable recording of {self.title} ({causes or 'none is listed'}); "
+                "download the audio and the labels into this folder"
+            )
+        if causes:
+            log.warning(
+                f"{self.root}: {self.title} is incomplete: using {usable:,} recordings; {causes}"
+            )
