@@ -1,0 +1,83 @@
+"""The layers of the float graph, which the importer writes and the quantizer reads."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sw.graph.core import Layer, Window
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Clamped(Layer):
+    """A layer that has absorbed a following Relu or Clip."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conv(Clamped):
+    """A convolution. Dense layers and per-channel scaling are its 1x1 cases.
+
+    `weights` is (outputs, kernel height, kernel width, inputs / groups). A second input, if there
+    is one, is a residual of the output's shape, added before the clamp.
+    """
+
+    weights: np.ndarray
+    bias: np.ndarray
+    window: Window
+    groups: int = 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AveragePool(Clamped):
+    """Each window's sum, padded with zeros, over its entry of `divisors` (height, width)."""
+
+    window: Window
+    divisors: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Add(Clamped):
+    """`a + gain * b`. The height and width of `b` may each be 1, and are then broadcast."""
+
+    gain: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Multiply(Clamped):
+    """`a * b`, broadcast as in `Add`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Clip(Clamped):
+    """A clamp that no earlier layer could absorb."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Function(Layer):
+    """Any function of one value, the same for every element."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recurrent(Layer):
+    """One direction of an LSTM or GRU over (1, steps, features).
+
+    Inputs: the sequence, the initial hidden state and, for an LSTM, the initial cell state.
+    Outputs: the hidden states (1, steps, hidden), in the input's order of time, and optionally an
+    LSTM's last cell state. States are (1, 1, hidden).
+
+    `weights` is (hidden, 4, features + hidden), applied to [x, h], and `bias` is (hidden, 4).
+    The four gates are an LSTM's input, forget, candidate and output, or a GRU's update, reset,
+    candidate from x and candidate from h: n = tanh(from_x + reset * from_h).
+    """
+
+    kind: Literal["lstm", "gru"]
+    weights: np.ndarray
+    bias: np.ndarray
+    reverse: bool = False

@@ -1,0 +1,57 @@
+"""The meaning of the float graph."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sw.graph import evaluate, real
+from sw.graph.core import Graph, Layer, Shape
+
+
+def trace(graph: Graph, inputs: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield every tensor, given the input tensors as (samples, height, width, channels)."""
+    return evaluate.trace(graph, inputs, _compute)
+
+
+def _compute(layer: Layer, arguments: Sequence[np.ndarray], shape: Shape) -> Sequence[np.ndarray]:
+    x = arguments[0]
+    match layer:
+        case real.Function():
+            return [layer.function(x)]
+        case real.Recurrent():
+            return _recurrent(layer, *arguments)
+        case real.Conv():
+            weights, bias = layer.weights.astype(x.dtype), layer.bias.astype(x.dtype)
+            y = evaluate.convolve(x, weights, layer.window, layer.groups, shape) + bias
+            y = sum(arguments[1:], y)
+        case real.AveragePool():
+            total = evaluate.windows(x, layer.window, shape).sum(axis=(3, 4), dtype=np.float64)
+            y = (total / layer.divisors[..., None]).astype(x.dtype)
+        case real.Add():
+            y = x + layer.gain * arguments[1]
+        case real.Multiply():
+            y = x * arguments[1]
+        case real.Clip():
+            y = x
+        case _:
+            raise TypeError(f"{type(layer).__name__} is not a layer of the float graph")
+    return [np.clip(y, layer.low, layer.high)]
+
+
+def _sigmoid(x: np.ndarray) -> np.ndarray:
+    return (1 + np.tanh(x / 2)) / 2
+
+
+def _recurrent(layer: real.Recurrent, x: np.ndarray, *initial: np.ndarray) -> list[np.ndarray]:
+    hidden, state = initial[0][:, 0, 0], initial[-1][:, 0, 0]
+    sequence = np.empty((*x.shape[:3], hidden.shape[-1]), x.dtype)
+    for step in range(x.shape[2])[:: -1 if layer.reverse else 1]:
+        both = np.concatenate([x[:, 0, step], hidden], axis=1)
+        a, b, c, d = np.moveaxis(np.tensordot(both, layer.weights, (1, 2)) + layer.bias, 2, 0)
+        if layer.kind == "lstm":
+            state = _sigmoid(b) * state + _sigmoid(a) * np.tanh(c)
+            hidden = _sigmoid(d) * np.tanh(state)
+        else:
+            hidden = _sigmoid(a) * hidden + (1 - _sigmoid(a)) * np.tanh(c + _sigmoid(b) * d)
+        sequence[:, 0, step] = hidden
+    return [sequence, state[:, None, None].astype(x.dtype)]
