@@ -1,0 +1,142 @@
+"""What an exported model says about itself: one JSON entry in the ONNX `metadata_props`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from sw.audio.frontend import FrontEnd
+from sw.errors import InputError
+from sw.settings import build, expect
+
+if TYPE_CHECKING:
+    import onnx
+
+KEY = "lungforge"
+VERSION = 1
+# The ONNX inputs and output of a model with a front end.
+FEATURES, DEMOGRAPHICS, SCORES = "features", "demographics", "scores"
+DECADES = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    """One fact about the patient, as values from 0 to 1 that are all 0 when it is unknown."""
+
+    name: str  # `age`, `sex`, or a further numeric column of a manifest
+    # number: [known, place between low and high]. sex: [female, male]. decade: one-hot age group.
+    kind: Literal["number", "sex", "decade"] = "number"
+    low: float = 0.0
+    high: float = 1.0
+
+    def __post_init__(self) -> None:
+        expect(self.low < self.high, f"the column {self.name!r} needs low under high")
+        expect((self.name == "sex") == (self.kind == "sex"), "only the column 'sex' has kind 'sex'")
+
+    @property
+    def size(self) -> int:
+        return DECADES if self.kind == "decade" else 2
+
+    def encode(self, value: float | str | None) -> list[float]:
+        if value is None or value != value:
+            return [0.0] * self.size
+        if self.kind == "sex":
+            return [float(value == "F"), float(value == "M")]
+        if self.kind == "decade":
+            return np.eye(DECADES)[int(np.clip(float(value) // 10, 0, DECADES - 1))].tolist()
+        return [1.0, float(np.clip((float(value) - self.low) / (self.high - self.low), 0, 1))]
+
+
+@dataclass(frozen=True)
+class SpeechFilter:
+    """DeepLung's privacy filter: a linear SVM that tells speech from other sounds."""
+
+    front_end: FrontEnd
+    weights: tuple[float, ...]
+    bias: float
+
+    def __post_init__(self) -> None:
+        expect(
+            self.front_end.shape == (1, len(self.weights)),
+            "speech_filter.weights must have one value for each feature",
+        )
+
+    def margins(self, windows: np.ndarray) -> np.ndarray:
+        """Above 0 for each of the front end's `windows` that is speech."""
+        return windows[:, 0] @ np.array(self.weights) + self.bias
+
+    def is_speech(self, audio: np.ndarray) -> bool:
+        """Whether any window of mono `audio`, at `front_end.rate`, is speech."""
+        return bool((self.margins(self.front_end(audio)) > 0).any())
+
+
+@dataclass(frozen=True)
+class Metadata:
+    labels: tuple[str, ...] = ()
+    front_end: FrontEnd | None = None
+    demographics: tuple[Column, ...] = ()
+    unit: Literal["span", "recording"] = "recording"  # what one label describes
+    decision: Literal["mean"] = "mean"  # how the windows of that unit give one answer
+    normal: str | None = None  # the label that means nothing was found
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by ONNX tensor name
+    speech_filter: SpeechFilter | None = None
+    recipe: dict[str, Any] = field(default_factory=dict)  # the settings that trained the model
+
+    def __post_init__(self) -> None:
+        expect(len(set(self.labels)) == len(self.labels), "labels must differ from one another")
+        expect(self.normal in (None, *self.labels), "normal must be one of the labels")
+        expect(all(low <= high for low, high in self.ranges.values()), "a range runs backwards")
+
+    def demographic_vector(
+        self,
+        age: float | None = None,
+        sex: str | None = None,
+        columns: Mapping[str, float] | None = None,
+    ) -> np.ndarray:
+        """The `demographics` input for one patient. `sex` is F or M; anything may be unknown."""
+        facts: dict[str, float | str | None] = {**(columns or {}), "age": age, "sex": sex}
+        parts = [column.encode(facts.get(column.name)) for column in self.demographics]
+        return np.array([value for part in parts for value in part], np.float32)
+
+    def decide(self, scores: np.ndarray) -> tuple[str, np.ndarray]:
+        """The label and class scores of a unit, from its probabilities [windows, classes]."""
+        mean = np.mean(scores, axis=0)
+        return self.labels[int(mean.argmax())], mean
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)}, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str, source: object = "the model") -> Metadata:
+        """Parse `to_json`'s text. `source` names its file in errors."""
+        try:
+            values = json.loads(text)
+            version = values.pop("version", None) if isinstance(values, dict) else None
+            expect(type(version) is int and version > 0, "it has no version")
+            if version <= VERSION:  # type: ignore[operator]
+                return build(cls, values)
+        except (InputError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{source}: its Lungforge metadata is damaged ({error}): export it again"
+            ) from None
+        raise InputError(
+            f"{source}: its metadata has version {version}, and this Lungforge reads up to "
+            f"{VERSION}: upgrade Lungforge"
+        )
+
+
+def read(model: onnx.ModelProto, source: object = "the model") -> Metadata:
+    """The model's metadata, which is empty for a model exported by another tool."""
+    for entry in model.metadata_props:
+        if entry.key == KEY:
+            return Metadata.from_json(entry.value, source)
+    return Metadata()
+
+
+def write(model: onnx.ModelProto, metadata: Metadata) -> None:
+    entry = next((entry for entry in model.metadata_props if entry.key == KEY), None)
+    (entry or model.metadata_props.add(key=KEY)).value = metadata.to_json()
