@@ -3,9 +3,12 @@
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 from sw.audio.read import AUDIO_SUFFIXES, is_audio
+from sw.data.item import Item
 from sw.errors import InputError
 
 log = logging.getLogger("lungforge")
@@ -39,9 +42,13 @@ class Download:
 
     def named(self, *patterns: str) -> list[Path]:
         """The files whose lower-case name fits one of the glob patterns."""
-        return [
-            path for path in self.files if any(Path(path.name.lower()).match(p) for p in patterns)
-        ]
+        return [path for path in self.files if any(fnmatch(path.name.lower(), p) for p in patterns)]
+
+    def first(self, *patterns: str) -> Path:
+        """The first file that fits, of which there must be one."""
+        found = self.named(*patterns)
+        self.require(found, patterns[0])
+        return found[0]
 
     def require(self, found: Sequence[object], what: str) -> None:
         """Refuse a folder in which nothing was `found`."""
@@ -52,14 +59,27 @@ class Download:
             )
 
     def report(self, usable: int, lacking: dict[str, int]) -> None:
-        """Warn once of what is `lacking`, such as {"lack audio": 3}; refuse if nothing is left."""
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in lacking.items() if count)
-        if not usable:
-            raise InputError(
-                f"{self.root}: no usable recording of {self.title} ({causes or 'none is listed'}); "
-                "download the audio and the labels into this folder"
-            )
-        if causes:
-            log.warning(
-                f"{self.root}: {self.title} is incomplete: using {usable:,} recordings; {causes}"
-            )
+        """See the function `report`."""
+        report(self.root, self.title, usable, lacking)
+
+    def with_audio(self, listed: Sequence[Item]) -> list[Item]:
+        """Those of an index's items that have arrived, each pointed at its audio."""
+        items = [
+            replace(item, file=self.audio[item.file.stem])
+            for item in listed
+            if item.file.stem in self.audio
+        ]
+        self.report(len(items), {"lack audio": len(listed) - len(items)})
+        return items
+
+
+def report(source: Path, title: str, usable: int, lacking: dict[str, int]) -> None:
+    """Warn once of what is `lacking`, such as {"lack audio": 3}; refuse if nothing is left."""
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in lacking.items() if count)
+    if not usable:
+        raise InputError(
+            f"{source}: no usable recording in {title} ({causes or 'none is listed'}); "
+            "it needs both the audio and the labels"
+        )
+    if causes:
+        log.warning(f"{source}: {title} is incomplete: using {usable:,}; {causes}")

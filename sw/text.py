@@ -1,0 +1,73 @@
+"""Text as people save it: any usual encoding, any line ending, any letter case."""
+
+import codecs
+import logging
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from sw.errors import InputError
+
+log = logging.getLogger("lungforge")
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def read_text(path: Path | str) -> str:
+    """The file's text, with "\\n" for every line ending and no byte-order mark."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the name and the folder") from error
+    if raw.startswith(_WORKBOOKS):
+        raise InputError(f"{path}: a workbook or archive, not text; save it as CSV UTF-8")
+    text = _decode(raw, path).rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; save it as UTF-8 text")
+    return text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def fold(name: str) -> str:
+    """What is left of a name once letter case and stray spaces are set aside."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def spelled_as(name: str, known: Iterable[str]) -> str | None:
+    """The one of `known` that `name` means, if any."""
+    matches = [other for other in known if fold(other) == fold(name)]
+    return name if name in matches else next(iter(matches), None)
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _decode(raw: bytes, path: Path | str) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    head = raw[:1024].rstrip(b"\0")
+    if not encoding and head.count(0) > len(head) / 4:  # UTF-16 without a mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or b"\0" in raw:
+            raise InputError(f"{path}: damaged, or not text; save it as UTF-8 text") from error
+        line = raw.count(b"\n", 0, error.start)
+
+    # Nothing in a file tells one code page from another, so the guess is shown.
+    text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    sample = text.split("\n")[line].strip()[:60]
+    log.warning(
+        f"{path}: not UTF-8, so read as Windows-1252, which makes line {line + 1} {sample!r}; "
+        "if that is wrong, save the file as UTF-8"
+    )
+    return text
