@@ -61,13 +61,13 @@ def _decode(raw: bytes, path: Path | str) -> str:
     except UnicodeDecodeError as error:
         if encoding or b"\0" in raw:
             raise InputError(f"{path}: damaged, or not text; save it as UTF-8 text") from error
-        line = raw.count(b"\n", 0, error.start)
+        line = len(raw[: error.start + 1].splitlines())
 
     # Nothing in a file tells one code page from another, so the guess is shown.
     text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    sample = text.split("\n")[line].strip()[:60]
+    sample = text.splitlines()[line - 1].strip()[:60]
     log.warning(
-        f"{path}: not UTF-8, so read as Windows-1252, which makes line {line + 1} {sample!r}; "
+        f"{path}: not UTF-8, so read as Windows-1252, which makes line {line} {sample!r}; "
         "if that is wrong, save the file as UTF-8"
     )
     return text

@@ -1,6 +1,6 @@
 """Read sound files as mono float32 at a chosen rate, whole or a block at a time.
 
-libsndfile reads WAV, FLAC, Ogg and MP3. What it does not know, such as WebM, goes to FFmpeg.
+libsndfile reads WAV, FLAC and Ogg. MP3, WebM and whatever else it cannot read go to FFmpeg.
 """
 
 import logging
@@ -97,10 +97,26 @@ def _checked(path: Path, start: float, end: float | None) -> Iterator[Block]:
         raise InputError(f"{path}: holds no sound, or is cut off at its start; copy it again")
 
 
-def _decode(path: Path, start: float) -> Iterator[Block]:
+def _open_with_libsndfile(path: Path) -> soundfile.SoundFile | None:
+    """None for files that are better left to FFmpeg.
+
+    soundfile seeks after each read, which garbles MP3; and it finds no frames in a WAV whose
+    recorder stopped before it could fill in the header.
+    """
+    if path.suffix.lower() in (".mp3", ".raw"):
+        return None
     try:
-        sound = soundfile.SoundFile(bytes(path))
-    except (soundfile.LibsndfileError, TypeError):  # TypeError: `.raw`, which has no header
+        sound = soundfile.SoundFile(path)
+    except (soundfile.LibsndfileError, UnicodeError):
+        return None
+    if sound.format == "MP3" or not sound.frames:
+        sound.close()
+        return None
+    return sound
+
+
+def _decode(path: Path, start: float) -> Iterator[Block]:
+    if (sound := _open_with_libsndfile(path)) is None:
         yield from _decode_with_ffmpeg(path, start)
         return
     with sound:
