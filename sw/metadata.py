@@ -82,14 +82,17 @@ class Metadata:
     unit: Literal["span", "recording"] = "recording"  # what one label describes
     decision: Literal["mean"] = "mean"  # how the windows of that unit give one answer
     normal: str | None = None  # the label that means nothing was found
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by ONNX tensor name
+    # By ONNX tensor name: (low, high) at each width from 4 bits up. The last serves wider ones too.
+    ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     speech_filter: SpeechFilter | None = None
     recipe: dict[str, Any] = field(default_factory=dict)  # the settings that trained the model
 
     def __post_init__(self) -> None:
         expect(len(set(self.labels)) == len(self.labels), "labels must differ from one another")
         expect(self.normal in (None, *self.labels), "normal must be one of the labels")
-        expect(all(low <= high for low, high in self.ranges.values()), "a range runs backwards")
+        for name, pairs in self.ranges.items():
+            rising = all(low <= high for low, high in pairs)
+            expect(bool(pairs) and rising, f"the range of {name!r} is empty or runs backwards")
 
     def demographic_vector(
         self,

@@ -49,6 +49,8 @@ def _typed(hint: Any, value: object, name: str) -> object:
     if origin is tuple and isinstance(value, list | tuple):
         expect(parts[-1] is ... or len(value) == len(parts), f"{name} needs {len(parts)} values")
         return tuple(_typed(parts[0], item, name) for item in value)
+    if origin is list and isinstance(value, list | tuple):
+        return [_typed(parts[0], item, name) for item in value]
     if origin is dict and isinstance(value, Mapping):
         return {key: _typed(parts[1], item, f"{name}.{key}") for key, item in value.items()}
     if hint is float and type(value) in (int, float):
@@ -57,6 +59,6 @@ def _typed(hint: Any, value: object, name: str) -> object:
         return float(number)
     if type(value) is hint:
         return value
-    wanted = {tuple: "a list", dict: "a table", int: "a whole number", float: "a number"}
-    wanted |= {str: "text", bool: "true or false"}
+    wanted = {tuple: "a list", list: "a list", dict: "a table", int: "a whole number"}
+    wanted |= {float: "a number", str: "text", bool: "true or false"}
     raise InputError(f"{name} must be {wanted[origin or hint]}, not {value!r:.40}")
