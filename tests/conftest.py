@@ -1,13 +1,49 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+
+DATA = os.environ.get("LUNGFORGE_DATA")
+
+# Workers share the cores, and libraries that start a thread a core slow one another down.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder that holds real audio under `data/` and third-party models under `models/`."""
-    folder = os.environ.get("LUNGFORGE_DATA")
-    if not folder:
+    if not DATA:
         pytest.skip("needs real data: set LUNGFORGE_DATA to a folder with data/ and models/")
-    return Path(folder)
+    return Path(DATA).resolve()
+
+
+@pytest.fixture(scope="session")
+def system_tool():
+    """Finds a program that only the tests need, under any of its names."""
+
+    def find(*names):
+        for path in filter(None, map(shutil.which, names)):
+            return path
+        pytest.skip(f"needs {names[0]}: install it with your system's package manager")
+
+    return find
+
+
+def _forbid_skip(report):
+    """A run with real data is the full run, in which a skip would hide a check."""
+    if DATA and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"No test may skip when LUNGFORGE_DATA is set. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _forbid_skip((yield))

@@ -1,0 +1,56 @@
+# Each target creates .venv and installs what it needs, at the versions in constraints.txt.
+PYTHON ?= python3
+WORKERS ?= 2
+VENV := .venv
+RUN := $(VENV)/bin/python
+INSTALL := $(RUN) -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+ALL_EXTRAS := dev,train,opensmile,cluster,ecp5,mic
+
+# The shell reads each value from the environment, so that paths keep their spaces and quotes.
+option = $(if $($(2)),--$(1) "$$$(2)")
+
+.PHONY: help sim test lint bench tools
+.DEFAULT_GOAL := help
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /make \1\t/p' Makefile | expand -t 13
+
+sim: $(VENV)/.core ## From audio through the RTL to a label [PE= BITS= LANES= PIXELS= MODEL= INPUT=]
+	@$(RUN) -m sim demo $(call option,model,MODEL) $(call option,input,INPUT) \
+		$(call option,pe,PE) $(call option,bits,BITS) \
+		$(call option,lanes,LANES) $(call option,pixels,PIXELS)
+
+test: lint ## Lint, then run every test [WORKERS=2]
+	$(RUN) -m pytest -n $(WORKERS) --dist worksteal -ra
+
+lint: $(VENV)/.all ## Check style, types and import directions
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+	$(VENV)/bin/lint-imports
+
+bench: $(VENV)/.all ## Measure cycles and area on the benchmark models
+	$(RUN) -m benchmarks
+
+tools:
+	@for tool in "$(PYTHON)" g++ perl; do command -v "$$tool" >/dev/null || { \
+		echo "error: $$tool is not on PATH: install it with your system's package manager" >&2; \
+		exit 2; }; done
+
+$(VENV)/pyvenv.cfg: | tools
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+		echo "error: $(PYTHON) is older than 3.11: name a newer one, as in PYTHON=python3.11" >&2; \
+		exit 2; }
+	@"$(PYTHON)" -c 'import ensurepip' 2>/dev/null || { \
+		echo "error: $(PYTHON) cannot create environments: install python3-venv" >&2; exit 2; }
+	"$(PYTHON)" -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg tools
+	@echo "Installing Lungforge, Verilator and Yosys into $(VENV); this takes a few minutes, once."
+	@$(INSTALL) .
+	@touch $@
+
+$(VENV)/.all: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg tools
+	@echo "Installing Lungforge and all its extras into $(VENV); this takes a few minutes, once."
+	@$(INSTALL) '.[$(ALL_EXTRAS)]'
+	@touch $@ $(VENV)/.core
