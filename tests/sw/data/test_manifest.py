@@ -22,8 +22,8 @@ def saved(tmp_path):
     [
         "file,start,end,label,patient,age,sex,heart_rate,fever\n"
         "Sound/é.wav,0.5,2,Wheeze,007,6,F,80,1",
-        "Ward 3\nFile Name;Start (s);End;LABEL;Patient ID;Age (years);Gender;Heart Rate;Fever;Notes\n"
-        "sound\\e\u0301.WAV;0,5;2,0; wheeze ;007;6;female;80;yes;slept badly",
+        "Ward 3\nFile Name;Start (s);End;LABEL;Patient ID;Age (years);Gender;Heart Rate;Fever;"
+        "Notes\nsound\\e\u0301.WAV;0,5;2,0; wheeze ;007;6;female;80;yes;slept badly",
     ],
 )
 def test_every_column(saved, tmp_path, text):
