@@ -1,0 +1,173 @@
+"""Everything that distinguishes one accelerator from another."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from typing import Any
+
+from amaranth.utils import ceil_log2
+
+from hw.axi import DRAM_BEAT_BITS
+from hw.registers import WORD_BITS
+
+
+class Unit(StrEnum):
+    """The parts that a design has only if its model needs them."""
+
+    BYPASS = "bypass"
+    DEPTHWISE = "depthwise"
+    MAX_POOL = "max_pool"
+    ADD = "add"
+    MULTIPLY = "multiply"
+    LOOKUP = "lookup"
+    LSTM = "lstm"
+    GRU = "gru"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numbers:
+    """The fixed-point formats. The integer graph defines them, and the compiler hands them over."""
+
+    multiplier_bits: int
+    shift_bits: int
+    fraction_bits: int
+    gain_bits: int
+    table_index_bits: int
+    cell_fraction_bits: int
+    cell_state_bits: int
+    cell_tanh_bits: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Array:
+    """`pe` output channels, each taking `lanes` inputs a cycle at `pixels` positions.
+
+    The output pipeline behind it finishes `drain` channels of one position a cycle.
+    """
+
+    pe: int
+    lanes: int
+    pixels: int
+    drain: int
+
+    def __post_init__(self) -> None:
+        if min(asdict(self).values()) < 1 or self.drain > self.pe:
+            raise ValueError(f"expected positive sizes and drain <= pe, not {self}")
+
+    @property
+    def multipliers(self) -> int:
+        return self.pe * self.lanes * self.pixels
+
+    @property
+    def chunks(self) -> int:
+        """Cycles to drain one position."""
+        return -(-self.pe // self.drain)
+
+    def depthwise_lane(self, engine: int) -> int:
+        """Where an engine takes its own channel. Neighbours differ, so they can share a DSP."""
+        return engine % min(2, self.lanes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Depths:
+    """Memory sizes: `program` in words, `features` and `states` in values, the others in rows.
+
+    Streamed weights pass through the first `ring` rows of the weight memory, a power of two.
+    """
+
+    program: int
+    weights: int
+    scales: int
+    features: int
+    tables: int = 0
+    states: int = 0
+    ring: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """`index_bits` is the width of counters and addresses; `dsp_bits` a DSP's wider operand."""
+
+    array: Array
+    bits: int
+    accumulator_bits: int
+    index_bits: int
+    dsp_bits: int
+    depths: Depths
+    numbers: Numbers
+    units: frozenset[Unit] = frozenset()
+    log_bits: int | None = None
+
+    @property
+    def packs(self) -> bool:
+        """Whether two products share a multiplier."""
+        return self.bits <= 8 and 3 * self.bits + 1 <= self.dsp_bits
+
+    @property
+    def streams_weights(self) -> bool:
+        return self.depths.ring > 0
+
+    @property
+    def has_operand(self) -> bool:
+        return bool(self.units & {Unit.ADD, Unit.MULTIPLY})
+
+    @property
+    def has_cell(self) -> bool:
+        return bool(self.units & {Unit.LSTM, Unit.GRU})
+
+    @property
+    def slot_bits(self) -> int:
+        """The width of one value on the input and output streams."""
+        return 8 if self.bits <= 8 else 16
+
+    @property
+    def slots(self) -> int:
+        return WORD_BITS // self.slot_bits
+
+    @property
+    def span(self) -> int:
+        """Values in one read of the feature memory."""
+        by_channel = self.has_operand or self.units & {Unit.BYPASS, Unit.DEPTHWISE}
+        return max(self.array.lanes, self.array.pe if by_channel else 0, self.slots)
+
+    @property
+    def banks(self) -> int:
+        return 1 << ceil_log2(max(self.span, self.array.drain))
+
+    @property
+    def bank_depth(self) -> int:
+        return max(2, -(-self.depths.features // self.banks))
+
+    @property
+    def feature_address_bits(self) -> int:
+        return ceil_log2(self.bank_depth * self.banks)
+
+    @property
+    def weight_bits(self) -> int:
+        """The width of one weight in memory."""
+        return self.log_bits or self.bits
+
+    @property
+    def row_beats(self) -> int:
+        """DRAM beats in one row of weights."""
+        return -(-self.array.pe * self.array.lanes * self.weight_bits // DRAM_BEAT_BITS)
+
+    @property
+    def design_id(self) -> int:
+        return zlib.crc32(json.dumps(self.to_json(), sort_keys=True).encode())
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"units": sorted(self.units)}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Config:
+        parts = {
+            "array": Array(**fields["array"]),
+            "depths": Depths(**fields["depths"]),
+            "numbers": Numbers(**fields["numbers"]),
+            "units": frozenset(map(Unit, fields["units"])),
+        }
+        return cls(**fields | parts)

@@ -1,0 +1,113 @@
+"""The top of the accelerator: its units, and the wires between them."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, ResetInserter, Signal, Value
+from amaranth.lib import wiring
+
+from hw import axi, rows
+from hw.config import Config
+from hw.core import links
+from hw.core.compute.engine import Engine
+from hw.core.control.controller import Controller
+from hw.core.control.host_port import HostPort
+from hw.core.control.streams import Receiver, Sender
+from hw.core.memory.features import FeatureMemory
+from hw.core.memory.fetcher import Fetcher
+from hw.core.memory.rows import RowMemory
+from hw.core.output.finisher import Finisher
+from hw.core.pipeline import register
+from hw.descriptor import Op
+from hw.registers import Region
+
+
+class Accelerator(wiring.Component):
+    """Runs the program in its memory once for each start: one packet in, one packet out."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        super().__init__(axi.core_ports(streams_weights=config.streams_weights))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config = self._config
+
+        memories: dict[Region, Any] = {
+            region: RowMemory(
+                geometry,
+                readers=config.array.drain if region is Region.TABLES else 1,
+                filled=region is Region.WEIGHTS and config.streams_weights,
+            )
+            for region, geometry in rows.geometries(config).items()
+        }
+        memories[Region.FEATURES] = features = FeatureMemory(config)
+        m.submodules.host = host = HostPort(config.design_id, list(memories))
+        wiring.connect(m, wiring.flipped(self.s_axil), host.s_axil)
+        for bus, (region, memory) in zip(host.memories, memories.items(), strict=True):
+            m.submodules[region.name.lower()] = memory
+            wiring.connect(m, bus, memory.bus)
+
+        def abortable(name: str, unit: Any) -> Any:
+            m.submodules[name] = ResetInserter(host.command.abort)(unit)
+            return unit
+
+        controller = abortable("controller", Controller(config))
+        receiver = abortable("receiver", Receiver(config))
+        sender = abortable("sender", Sender(config))
+        engine = abortable("engine", Engine(config))
+        finisher = abortable("finisher", Finisher(config))
+        wiring.connect(m, wiring.flipped(self.s_axis), receiver.i)
+        wiring.connect(m, sender.o, wiring.flipped(self.m_axis))
+        m.d.comb += links.forward(engine, finisher, "begin", "batch", "held", "operands")
+
+        def read(region: Region, addresses: list[Value], found: list[Value]) -> None:
+            memory = memories[region]
+            m.d.comb += [port.eq(a) for port, a in zip(memory.addresses, addresses, strict=True)]
+            m.d.comb += [port.eq(row) for port, row in zip(found, memory.rows, strict=True)]
+
+        read(Region.PROGRAM, [controller.address], [controller.word])
+        read(Region.WEIGHTS, [engine.weight_row], [engine.weights])
+        read(Region.SCALES, [finisher.scale_row], [finisher.scales])
+        if Region.TABLES in memories:
+            read(Region.TABLES, finisher.table_rows, finisher.knots)
+
+        op = register(m, controller.descriptor.op, "op")
+        for wanted, port in zip(engine.reads, features.reads, strict=True):
+            m.d.comb += [port.address.eq(wanted.address), wanted.data.eq(port.data)]
+        m.d.comb += sender.read.data.eq(features.reads[0].data)
+        with m.If(op == Op.SEND):
+            m.d.comb += features.reads[0].address.eq(sender.read.address)
+        with m.If(op == Op.RECEIVE):
+            m.d.comb += links.forward(receiver.write, features.write, "address", "mask", "data")
+        with m.Else():
+            m.d.comb += links.forward(finisher.write, features.write, "address", "mask", "data")
+
+        units = {receiver: Op.RECEIVE, sender: Op.SEND, engine: Op.COMPUTE, finisher: Op.COMPUTE}
+        events = {"done": controller.finished, "framing_error": receiver.misframed}
+        busy = controller.busy
+        if config.streams_weights:
+            m.submodules.fetcher = fetcher = Fetcher(config)
+            wiring.connect(m, fetcher.m_axi, wiring.flipped(self.m_axi))
+            wiring.connect(m, fetcher.fill, memories[Region.WEIGHTS].fill)
+            wiring.connect(m, engine.ring, fetcher.ring)
+            m.d.comb += [fetcher.base.eq(host.dram_base), fetcher.abort.eq(host.command.abort)]
+            units[fetcher], events["dram_error"] = Op.PREFETCH, fetcher.error
+            busy |= fetcher.busy
+
+        for unit, its_op in units.items():
+            m.d.comb += unit.descriptor.eq(controller.descriptor)
+            m.d.comb += unit.start.eq(controller.start & (op == its_op))
+        m.d.comb += [
+            controller.done.eq(Cat(unit.done for unit in units if unit is not engine).any()),
+            controller.command.eq(host.command),
+            host.finished.eq(controller.finished),
+            host.status.busy.eq(busy),
+            host.status.paused.eq(controller.paused),
+            self.busy.eq(busy),
+            self.done.eq(host.status.done),
+        ]
+        for name, event in events.items():
+            seen = Signal(name=f"{name}_seen")
+            m.d.sync += seen.eq((seen | event) & ~host.command.start & ~host.command.abort)
+            m.d.comb += host.status[name].eq(seen)
+        return m

@@ -1,0 +1,1 @@
+"""From reads to sums: padding, weight decoding, the array and its accumulators."""

@@ -1,0 +1,108 @@
+"""The COMPUTE datapath up to the held sums: sequencer, readers, array and accumulators."""
+
+from typing import Any
+
+from amaranth.hdl import Module, Mux, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw import descriptor, rows
+from hw.config import Config
+from hw.core import links
+from hw.core.compute.accumulators import Accumulators
+from hw.core.compute.array import MultiplierArray
+from hw.core.compute.log_decoder import LogDecoder
+from hw.core.compute.reader import Reader
+from hw.core.control.sequencer import Sequencer
+from hw.core.memory.rows import RowMemory
+from hw.core.pipeline import delay, delay_strobe, register
+from hw.descriptor import Mode
+
+
+class Engine(wiring.Component):
+    """Pulses `begin`, with the `batch`, in the cycle before that batch's sums are `held`.
+
+    For the first batch that is `latency(config)` cycles after `start`, plus its slots and steps.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        array = config.array
+        super().__init__(
+            {
+                "descriptor": In(descriptor.layout(config)),
+                "start": In(1),
+                "reads": Out(links.read(config)).array(array.pixels),
+                "ring": Out(links.RING),
+                "weight_row": Out(range(config.depths.weights)),
+                "weights": In(rows.weight_row(config)),
+                "begin": Out(1),
+                "batch": Out(links.batch(config)),
+                "held": Out(signed(config.accumulator_bits)).array(array.pixels, array.pe),
+                "operands": Out(signed(config.bits)).array(array.pixels, array.pe),
+            }
+        )
+
+    @staticmethod
+    def latency(config: Config) -> int:
+        return Sequencer.LATENCY - 1 + _step_to_begin(config)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config, d = self._config, self.descriptor
+        m.submodules.sequencer = sequencer = Sequencer(config)
+        m.submodules.array = array = MultiplierArray(config)
+        m.submodules.accumulators = accumulators = Accumulators(config, len(array.sums[0][0]))
+        m.d.comb += links.forward(self, sequencer, "descriptor", "start")
+        m.d.comb += links.forward(array, accumulators, "sums")
+        m.d.comb += links.forward(accumulators, self, "held", "operands")
+
+        through_array = MultiplierArray.latency(config)
+        for pixel, port in enumerate(self.reads):
+            m.submodules[f"reader_{pixel}"] = reader = Reader(config)
+            wiring.connect(m, reader.read, wiring.flipped(port))
+            m.d.comb += [
+                reader.descriptor.eq(d),
+                reader.row.eq(sequencer.rows[pixel]),
+                reader.column.eq(sequencer.columns[pixel]),
+                reader.is_operand.eq(sequencer.step.is_operand),
+            ]
+            m.d.comb += [i.eq(v) for i, v in zip(array.inputs[pixel], reader.values, strict=True)]
+            # Without a unit that needs them, the reads are narrower and these stay unused.
+            for engine, value in enumerate(reader.values[: config.array.pe]):
+                late = delay(m, value, through_array, f"raw_{pixel}_{engine}")
+                m.d.comb += accumulators.inputs[pixel][engine].eq(late)
+
+        to_begin = _step_to_begin(config)
+        m.d.comb += [
+            array.weights.eq(self._weights(m, sequencer)),
+            array.depthwise.eq(register(m, d.mode == Mode.DEPTHWISE, "depthwise")),
+            accumulators.bypass.eq(register(m, d.mode == Mode.BYPASS, "bypass")),
+            accumulators.step.eq(delay(m, sequencer.step, Reader.LATENCY + through_array, "step")),
+            self.begin.eq(delay_strobe(m, sequencer.step.ends_batch, to_begin, "begin")),
+            self.batch.eq(delay(m, sequencer.batch, to_begin, "batch")),
+        ]
+        return m
+
+    def _weights(self, m: Module, sequencer: Sequencer) -> Value:
+        """Read each step's weights so that they meet its inputs at the array."""
+        config, row = self._config, sequencer.weight_row
+        wait = Reader.LATENCY - RowMemory.LATENCY - (LogDecoder.LATENCY if config.log_bits else 0)
+        if config.streams_weights:
+            streamed = register(m, self.descriptor.block_beats.any(), "streamed")
+            row = Mux(streamed, row & config.depths.ring - 1, row)
+        m.d.comb += [
+            self.weight_row.eq(delay(m, row[: len(self.weight_row)], wait, "weight_row")),
+            sequencer.ring.ready.eq(self.ring.ready),
+            self.ring.claim.eq(sequencer.ring.claim),
+            self.ring.release.eq(delay_strobe(m, sequencer.ring.release, wait, "release")),
+        ]
+        if not config.log_bits:
+            return self.weights
+        m.submodules.decoder = decoder = LogDecoder(config)
+        m.d.comb += [decoder.levels.eq(self.descriptor.levels), decoder.codes.eq(self.weights)]
+        return decoder.weights
+
+
+def _step_to_begin(config: Config) -> int:
+    return Reader.LATENCY + MultiplierArray.latency(config) + Accumulators.LATENCY - 1

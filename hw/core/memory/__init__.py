@@ -1,0 +1,1 @@
+"""Block RAMs, and the fetcher that fills the weight ring from DRAM."""

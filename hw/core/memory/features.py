@@ -1,0 +1,96 @@
+"""The feature memory: runs of neighbouring values, read and written at any alignment."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In
+from amaranth.utils import exact_log2
+
+from hw.config import Config
+from hw.core import links
+from hw.core.memory.block_ram import block_ram
+from hw.core.pipeline import delay, register
+from hw.rows import FEATURES_FILE
+
+
+class FeatureMemory(wiring.Component):
+    """Value `a` lives in bank `a % banks`, so a run touches each bank once and is then rotated.
+
+    Every pixel of the array reads from a copy of its own, with READ_LATENCY. A write reaches all
+    copies within three cycles. The host reads one value a word through the first copy.
+    """
+
+    READ_LATENCY = 6
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._bank_bits = exact_log2(config.banks)
+        super().__init__(
+            {
+                "bus": In(links.BUS),
+                "write": In(links.write(config, max(config.array.drain, config.slots))),
+                "reads": In(links.read(config)).array(config.array.pixels),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config, bits = self._config, self._config.bits
+
+        address = register(m, self.write.address, "write_address")
+        data = Signal(config.banks * bits, name="write_data", reset_less=True)
+        mask = Signal(config.banks, name="write_mask")
+        m.d.sync += [data.eq(self.write.data), mask.eq(self.write.mask)]
+        turn = address[: self._bank_bits]
+        write_rows = self._rows(m, address, "write")
+        write_data = register(m, _rotate(m, data, turn, -bits, "data"), "bank_data")
+        write_mask = register(m, _rotate(m, mask, turn, -1, "mask"), "bank_mask")
+
+        for copy, port in enumerate(self.reads):
+            wanted = (
+                port.address if copy else Mux(self.bus.selected, self.bus.address, port.address)
+            )
+            address = register(m, wanted[: len(port.address)], f"read_{copy}_address")
+            found = []
+            for bank, row in enumerate(self._rows(m, address, f"read_{copy}")):
+                memory = block_ram(bits, config.bank_depth, FEATURES_FILE)
+                m.submodules[f"bank_{copy}_{bank}"] = memory
+                write, read = memory.write_port(), memory.read_port()
+                m.d.comb += [
+                    write.addr.eq(write_rows[bank]),
+                    write.data.eq(write_data.word_select(bank, bits)),
+                    write.en.eq(write_mask[bank]),
+                    read.addr.eq(row),
+                ]
+                found.append(read.data)
+            run = register(m, Cat(found), f"read_{copy}_banks")
+            turn = delay(m, address[: self._bank_bits], 3, f"read_{copy}_turn")
+            coarse = _rotate(m, run, turn[2:], 4 * bits, f"read_{copy}_coarse")
+            run = register(m, coarse, f"read_{copy}_run")
+            turn = register(m, turn[:2], f"read_{copy}_fine_turn")
+            fine = _rotate(m, run, turn, bits, f"read_{copy}_fine")
+            m.d.comb += port.data.eq(register(m, fine[: config.span * bits], f"read_{copy}_data"))
+
+        m.d.sync += self.bus.mapped.eq(self.bus.address < config.depths.features)
+        m.d.comb += self.bus.read_data.eq(self.reads[0].data[0])
+        return m
+
+    def _rows(self, m: Module, address: Value, name: str) -> list[Value]:
+        """Each bank's row, a cycle later: banks below the run's start hold its far end."""
+        first, row = address[: self._bank_bits], address[self._bank_bits :]
+        following = Signal(len(row), name=f"{name}_following")
+        m.d.comb += following.eq(row + 1)
+        return [
+            register(m, Mux(first > bank, following, row), f"{name}_row_{bank}")
+            for bank in range(self._config.banks)
+        ]
+
+
+def _rotate(m: Module, word: Value, turn: Value, unit: int, name: str) -> Value:
+    """`word` rotated right by `turn * unit` bits."""
+    for place, bit in enumerate(turn):
+        turned = Signal(len(word), name=f"{name}_{place}")
+        m.d.comb += turned.eq(Mux(bit, word.rotate_right(unit << place), word))
+        word = turned
+    return word

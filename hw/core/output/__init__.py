@@ -1,0 +1,1 @@
+"""From sums to features: the drain, rescaling, tables and the recurrent cell."""

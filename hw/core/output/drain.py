@@ -1,0 +1,100 @@
+"""Empties the held sums into the output pipeline, a chunk of channels a cycle."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed, unsigned
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from hw.config import Config
+from hw.core import links
+from hw.core.control.loops import Loops
+from hw.core.memory.rows import RowMemory
+from hw.core.pipeline import delay, delay_strobe, select
+from hw.descriptor import Sink
+
+
+def place(config: Config) -> data.StructLayout:
+    """Where a chunk goes. `lane` is the one that the recurrent cell takes from it."""
+    return data.StructLayout(
+        {
+            "address": config.feature_address_bits,
+            "mask": config.array.drain,
+            "lane": range(max(2, config.array.drain)),
+        }
+    )
+
+
+class Drain(wiring.Component):
+    """From the cycle after `begin`, picks `slots * chunks` chunks out of `held` and `operands`.
+
+    A chunk's `scale_row` goes out as it is picked, and the chunk follows when that row has been
+    read. The recurrent cell takes one value a cycle, so it is given each chunk once for every lane.
+    `done` marks the descriptor's last chunk.
+    """
+
+    LATENCY = 1 + RowMemory.LATENCY
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        array, total, value = config.array, signed(config.accumulator_bits), signed(config.bits)
+        super().__init__(
+            links.job(config)
+            | {
+                "begin": In(1),
+                "batch": In(links.batch(config)),
+                "held": In(total).array(array.pixels, array.pe),
+                "operands": In(value).array(array.pixels, array.pe),
+                "scale_row": Out(range(config.depths.scales)),
+                "valid": Out(1),
+                "place": Out(place(config)),
+                "totals": Out(total).array(array.drain),
+                "seconds": Out(value).array(array.drain),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config, d, array = self._config, self.descriptor, self._config.array
+        by_lane = d.sink != Sink.FEATURES if config.has_cell else Const(0)
+
+        m.submodules.loops = loops = Loops(
+            lane=Mux(by_lane, array.drain, 1), chunk=d.chunks, slot=d.slots
+        )
+        lane = loops.cursor("lane", unsigned(array.drain.bit_length()), 0, lane=1)
+        chunk = loops.cursor("chunk", unsigned(array.chunks.bit_length()), 0, chunk=1)
+        channel = loops.cursor("channel", unsigned(array.pe.bit_length()), 0, chunk=array.drain)
+        slot = loops.cursor("slot", unsigned(array.pixels.bit_length()), 0, slot=1)
+
+        active = Signal()
+        batch = Signal(links.batch(config), reset_less=True)
+        m.d.sync += active.eq(self.begin | (active & ~loops.ends.slot))
+        with m.If(self.begin):
+            m.d.sync += batch.eq(self.batch)
+        m.d.comb += [
+            loops.clear.eq(self.start),
+            loops.step.eq(active),
+            self.scale_row.eq(batch.scales + Mux(d.per_channel, chunk, 0)),
+        ]
+
+        latency = RowMemory.LATENCY
+        left = batch.channels - channel
+        here = Signal(place(config))
+        m.d.comb += [
+            here.address.eq(select(slot, list(batch.targets)) + channel),
+            here.mask.eq(Cat(left > index for index in range(array.drain))),
+            here.lane.eq(lane),
+            self.place.eq(delay(m, here, latency, "place")),
+        ]
+        valid = active & select(slot, list(batch.present))
+        m.d.comb += self.valid.eq(delay_strobe(m, valid, latency, "valid"))
+        final = active & loops.ends.slot & batch.final
+        m.d.comb += self.done.eq(delay_strobe(m, final, latency, "final"))
+
+        def pick(source: list[list[Value]], index: int) -> Value:
+            return select(slot, [select(chunk, row[index :: array.drain]) for row in source])
+
+        for index, (total, second) in enumerate(zip(self.totals, self.seconds, strict=True)):
+            m.d.comb += total.eq(delay(m, pick(self.held, index), latency, f"total_{index}"))
+            m.d.comb += second.eq(delay(m, pick(self.operands, index), latency, f"second_{index}"))
+        return m

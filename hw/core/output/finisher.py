@@ -1,0 +1,117 @@
+"""The output pipeline, assembled: drain, rescalers, then tables or the recurrent cell."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw import descriptor, rows
+from hw.config import Config, Unit
+from hw.core import links
+from hw.core.output.cell import Cell
+from hw.core.output.drain import Drain
+from hw.core.output.lookup import Lookup
+from hw.core.output.rescale import Rescaler
+from hw.core.pipeline import delay, delay_strobe, register, saturate, select
+from hw.descriptor import Sink
+
+
+class Finisher(wiring.Component):
+    """Turns each batch's held sums into writes to the feature memory, while the array moves on.
+
+    The descriptor's `done` comes `latency(config, sink)` cycles after its last chunk is picked.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        array, depths = config.array, config.depths
+        ports = {
+            "begin": In(1),
+            "batch": In(links.batch(config)),
+            "held": In(signed(config.accumulator_bits)).array(array.pixels, array.pe),
+            "operands": In(signed(config.bits)).array(array.pixels, array.pe),
+            "scale_row": Out(range(depths.scales)),
+            "scales": In(rows.scale_row(config)),
+            "write": Out(links.write(config, array.drain)),
+        }
+        if Unit.LOOKUP in config.units:
+            ports["table_rows"] = Out(range(depths.tables)).array(array.drain)
+            ports["knots"] = In(rows.table_row(config)).array(array.drain)
+        super().__init__(links.job(config) | ports)
+
+    @staticmethod
+    def latency(config: Config, sink: Sink) -> int:
+        rescaled = Drain.LATENCY + Rescaler.latency(config)
+        if sink is Sink.FEATURES:
+            return rescaled + _table_latency(config)
+        return rescaled - Rescaler.WIDE_LEAD + 1 + Cell.LATENCY
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config, d = self._config, self.descriptor
+        m.submodules.drain = drain = Drain(config)
+        m.d.comb += links.forward(self, drain, "descriptor", "start", "begin", "batch")
+        m.d.comb += links.forward(self, drain, "held", "operands")
+        m.d.comb += self.scale_row.eq(drain.scale_row)
+
+        wides = []
+        for lane, output in enumerate(self.write.data):
+            m.submodules[f"rescaler_{lane}"] = rescaler = Rescaler(config)
+            m.d.comb += [
+                rescaler.descriptor.eq(d),
+                rescaler.total.eq(drain.totals[lane]),
+                rescaler.second.eq(drain.seconds[lane]),
+                rescaler.scale.eq(self.scales[lane]),
+                output.eq(self._look_up(m, lane, rescaler.value)),
+            ]
+            wides.append(rescaler.wide)
+
+        latency = Rescaler.latency(config) + _table_latency(config)
+        place = delay(m, drain.place, latency, "place")
+        m.d.comb += [
+            self.write.address.eq(place.address),
+            self.write.mask.eq(Mux(delay_strobe(m, drain.valid, latency, "valid"), place.mask, 0)),
+            self.done.eq(delay_strobe(m, drain.done, latency, "done")),
+        ]
+        if config.has_cell:
+            self._through_cell(m, drain, wides)
+        return m
+
+    def _look_up(self, m: Module, lane: int, value: Value) -> Value:
+        config, d = self._config, self.descriptor
+        if Unit.LOOKUP not in config.units:
+            return value
+        m.submodules[f"lookup_{lane}"] = lookup = Lookup(
+            x_bits=config.bits, y_bits=config.bits, index_bits=descriptor.table_index_bits(config)
+        )
+        m.d.comb += [
+            lookup.x.eq(value),
+            self.table_rows[lane].eq(Cat(lookup.index, d.table)),
+            lookup.knot.eq(self.knots[lane]),
+        ]
+        plain = delay(m, value, _table_latency(config) - 1, f"plain_{lane}")
+        return register(m, Mux(d.look_up, lookup.y, plain), f"activated_{lane}")
+
+    def _through_cell(self, m: Module, drain: Drain, wides: list[Value]) -> None:
+        config = self._config
+        m.submodules.cell = cell = Cell(config)
+        m.d.comb += links.forward(self, cell, "descriptor", "start")
+        in_use = register(m, self.descriptor.sink != Sink.FEATURES, "cell_in_use")
+        lead = Rescaler.latency(config) - Rescaler.WIDE_LEAD
+        gate = select(delay(m, drain.place.lane, lead, "lane"), wides)
+        valid = in_use & drain.valid & select(drain.place.lane, list(drain.place.mask))
+        done = delay_strobe(m, in_use & drain.done, lead + 1 + Cell.LATENCY, "cell_done")
+        m.d.comb += [
+            cell.gate.eq(register(m, saturate(gate, len(cell.gate)), "gate")),
+            cell.valid.eq(delay_strobe(m, valid, lead + 1, "gate_valid")),
+        ]
+        with m.If(in_use):
+            m.d.comb += links.forward(cell.write, self.write, "address", "mask")
+            m.d.comb += [self.write.data[0].eq(cell.write.data[0]), self.done.eq(done)]
+
+
+def _table_latency(config: Config) -> int:
+    if Unit.LOOKUP not in config.units:
+        return 0
+    return 1 + Lookup.latency(interpolates=config.bits > config.numbers.table_index_bits)

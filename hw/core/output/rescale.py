@@ -1,0 +1,78 @@
+"""One lane of bias, rescale, residual and clamp."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw import descriptor, rows
+from hw.config import Config, Unit
+from hw.core.pipeline import delay, register, saturate, wrap
+from hw.descriptor import Operand
+
+
+def wide_bits(config: Config) -> int:
+    """A width at which saturation cannot show: past it, no addend brings a value back in range."""
+    return max(config.bits + config.numbers.gain_bits + 1, config.numbers.cell_state_bits)
+
+
+class Rescaler(wiring.Component):
+    """Takes a sum to an output value, in `latency(config)` cycles.
+
+    `wide` is the scaled sum with its fraction, for the recurrent cell; it is WIDE_LEAD cycles ahead.
+    """
+
+    WIDE_LEAD = 3
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        super().__init__(
+            {
+                "descriptor": In(descriptor.layout(config)),
+                "total": In(signed(config.accumulator_bits)),
+                "second": In(signed(config.bits)),
+                "scale": In(rows.scale_row(config).elem_shape),
+                "wide": Out(signed(wide_bits(config))),
+                "value": Out(signed(config.bits)),
+            }
+        )
+
+    @classmethod
+    def latency(cls, config: Config) -> int:
+        return 5 + cls.WIDE_LEAD + (2 if Unit.MULTIPLY in config.units else 0)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config, d, scale = self._config, self.descriptor, self.scale
+        bits, fraction = config.bits, config.numbers.fraction_bits
+
+        # The bias includes the input's zero point. Either term may wrap; their sum cannot.
+        total = register(m, wrap(self.total + scale.bias, config.accumulator_bits), "biased")
+        second = register(m, self.second - d.operand_zero, "second")
+        before = 1
+        if Unit.MULTIPLY in config.units:
+            both = register(m, wrap(total, bits + 1) * second, "both")
+            chosen = Mux(d.second == Operand.MULTIPLY, both, register(m, total, "unmultiplied"))
+            total = register(m, wrap(chosen, config.accumulator_bits), "chosen")
+            second = delay(m, second, 2, "second")
+            before += 2
+
+        multiplier = delay(m, scale.multiplier, before, "multiplier")
+        shift = delay(m, scale.shift, before + 2, "shift")
+        product = delay(m, total * multiplier, 2, "product")
+        coarse = register(m, product >> Cat(0, 0, shift[2:]), "coarse")
+        fine = coarse >> register(m, shift[:2], "fine_shift")
+        wide = register(m, saturate(fine, wide_bits(config)), "wide")
+        m.d.comb += self.wide.eq(wide)
+
+        # The output's zero point and the half that rounds ride in one constant.
+        offset = d.output_zero.shift_left(fraction) | 1 << fraction - 1
+        if Unit.ADD in config.units:
+            addend = register(m, delay(m, second, 2, "addend_input") * d.gain, "addend")
+            offset = register(m, addend + offset, "offset")
+        rounded = register(m, (wide + offset).shift_right(fraction), "rounded")
+        narrow = register(m, saturate(rounded, bits), "narrow")
+        clamped = Mux(narrow > d.high, d.high, Mux(narrow < d.low, d.low, narrow))
+        m.d.comb += self.value.eq(register(m, clamped, "clamped"))
+        return m

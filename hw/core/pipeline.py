@@ -1,0 +1,55 @@
+"""Small parts that every pipeline stage is made of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
+
+
+def register(m: Module, value: Any, name: str) -> Any:
+    """`value`, one cycle later. Data needs no reset, which lets it move into DSPs and RAMs."""
+    later = Signal(value.shape(), name=name, reset_less=True)
+    m.d.sync += later.eq(value)
+    return later
+
+
+def delay(m: Module, value: Any, cycles: int, name: str) -> Any:
+    for cycle in range(cycles):
+        value = register(m, value, f"{name}_d{cycle + 1}")
+    return value
+
+
+def delay_strobe(m: Module, strobe: Value, cycles: int, name: str) -> Value:
+    """As `delay`, for a bit that a reset must clear."""
+    if cycles == 0:
+        return strobe
+    line = Signal(cycles, name=f"{name}_line")
+    m.d.sync += line.eq(Cat(strobe, line))
+    return line[-1]
+
+
+def select(index: Value, choices: Sequence[Value]) -> Value:
+    """A balanced multiplexer. An index past the end gives one of the choices."""
+    for bit in Value.cast(index):
+        pairs = [choices[i : i + 2] for i in range(0, len(choices), 2)]
+        choices = [Mux(bit, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+    return choices[0]
+
+
+def saturate(value: Value, bits: int) -> Value:
+    """A signed value, clamped to a narrower signed width."""
+    if len(value) <= bits:
+        return value
+    top = value[bits - 1 :]
+    extreme = Cat((~value[-1]).replicate(bits - 1), value[-1])
+    return Mux(top.all() | ~top.any(), value[:bits], extreme).as_signed()
+
+
+def round_shift(value: Value, places: int) -> Value:
+    """Drop `places` bits, to nearest with ties upwards."""
+    return (value + (1 << places - 1)).shift_right(places)
+
+
+def wrap(value: Value, bits: int) -> Value:
+    """The low `bits` of a signed value whose range is known to fit them."""
+    return value[:bits].as_signed() if len(value) > bits else value
