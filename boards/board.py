@@ -104,6 +104,8 @@ class Board:
             raise ValueError(f"family is {self.family}, not one of {', '.join(DSP_OPERAND_BITS)}")
         if self.family == "ecp5" and not ECP5_PART.fullmatch(self.part):
             raise ValueError(f"part is {self.part}, not a full ECP5 name like LFE5U-85F-6BG381C")
+        if self.family == "ecp5" and self.oscillator.negative_pin:
+            raise ValueError("an ECP5 places a pair by its positive pin; leave negative_pin out")
         if self.processor_preset and self.family != "xcup":
             raise ValueError("processor_preset needs a Zynq UltraScale+, of the family xcup")
         clock, pins = self.oscillator, self.pins

@@ -1,0 +1,187 @@
+"""The module `lungforge_clock`: all of a board top that depends on the vendor or the frequency.
+
+It is a file of its own, so that a flow can slow the clock, and a simulator can do without a PLL,
+while the top level stays the same.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from math import isclose
+
+from amaranth import Const, Instance, Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from boards.board import Board, BoardError
+from hw.link.protocol import BAUD
+from hw.link.uart import MIN_PERIOD, PERIOD_BITS
+
+NAME = "lungforge_clock"
+BAUD_TOLERANCE = 0.02
+
+# From the data sheets, at the slowest speed grade: the phase detector's and the VCO's range in
+# MHz, and the largest multiplier.
+_PLL_LIMITS = {
+    "xc7": ((19, 450), (800, 1600), 64),
+    "xcup": ((10, 450), (800, 1600), 128),
+    "ecp5": ((10, 400), (400, 800), 128),
+}
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The VCO runs at oscillator / `pre` * `multiply`, and the clock at VCO / `post`."""
+
+    pre: int
+    multiply: int
+    post: int
+
+
+def pll_ratio(board: Board, mhz: float) -> Ratio | None:
+    """Settings that give exactly `mhz`, with the fastest phase detector, for the least jitter."""
+    detector, vco, most = _PLL_LIMITS[board.family]
+    for pre, multiply in product(range(1, 33), range(most, 1, -1)):
+        reference = board.oscillator.mhz / pre
+        fast = reference * multiply
+        post = round(fast / mhz)
+        in_range = detector[0] <= reference <= detector[1] and vco[0] <= fast <= vco[1]
+        if in_range and 1 <= post <= 128 and isclose(fast / post, mhz):
+            return Ratio(pre, multiply, post)
+    return None
+
+
+def bit_period(mhz: float) -> int | None:
+    """The UART's bit in cycles, if the clock can keep to the baud rate."""
+    exact = mhz * 1e6 / BAUD
+    period = round(exact)
+    usable = MIN_PERIOD <= period < 2**PERIOD_BITS and abs(period / exact - 1) <= BAUD_TOLERANCE
+    return period if usable else None
+
+
+def is_possible(board: Board, mhz: float) -> bool:
+    return bool(bit_period(mhz) and (mhz == board.oscillator.mhz or pll_ratio(board, mhz)))
+
+
+def fastest_below(board: Board, limit: float) -> int | None:
+    """The highest whole frequency up to `limit` MHz that the board can run at."""
+    return next((mhz for mhz in range(int(limit), 0, -1) if is_possible(board, mhz)), None)
+
+
+def oscillator_ports(board: Board) -> list[str]:
+    return ["osc", "osc_n"] if board.oscillator.negative_pin else ["osc"]
+
+
+def signature(board: Board) -> wiring.Signature:
+    outputs = {"clock": Out(1), "locked": Out(1), "bit_period": Out(PERIOD_BITS)}
+    return wiring.Signature(dict.fromkeys(oscillator_ports(board), In(1)) | outputs)
+
+
+class SimulatedClock(wiring.Component):
+    """The oscillator's pin is the clock, and a bit on the UART lasts `period` cycles of it."""
+
+    def __init__(self, board: Board, period: int) -> None:
+        self._period = period
+        super().__init__(signature(board))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.d.comb += [self.clock.eq(self.osc), self.locked.eq(1), self.bit_period.eq(self._period)]
+        return m
+
+
+class Clock(wiring.Component):
+    """Makes `mhz` from the board's oscillator, through a PLL unless they are the same."""
+
+    def __init__(self, board: Board, mhz: float) -> None:
+        if not is_possible(board, mhz):
+            nearest = fastest_below(board, min(mhz, 2**PERIOD_BITS))
+            raise BoardError(
+                f"{board.name}: a clock of {mhz:g} MHz cannot be made from its oscillator of "
+                f"{board.oscillator.mhz:g} MHz, or cannot time a UART at {BAUD} baud; "
+                f"set clock_mhz to {nearest or 'a higher frequency'}"
+            )
+        self._board, self._mhz = board, mhz
+        super().__init__(signature(board))
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        board = self._board
+        is_xilinx = board.family != "ecp5"
+        clock: Value = self.osc
+        if board.oscillator.negative_pin:
+            clock = Signal(name="single_ended")
+            m.submodules.pair = Instance("IBUFDS", i_I=self.osc, i_IB=self.osc_n, o_O=clock)
+        if is_xilinx:
+            # Pins in high-density banks, as the ZCU102's are, reach a PLL only through a buffer.
+            clock = _global_buffer(m, "oscillator", clock)
+
+        locked: Value = Const(1)
+        ratio = pll_ratio(board, self._mhz)
+        if ratio and self._mhz != board.oscillator.mhz:
+            clock, locked = (_xilinx_pll if is_xilinx else _ecp5_pll)(m, board, ratio, clock)
+        m.d.comb += [
+            self.clock.eq(clock),
+            self.locked.eq(locked),
+            self.bit_period.eq(bit_period(self._mhz)),
+        ]
+        return m
+
+
+def _global_buffer(m: Module, name: str, clock: Value) -> Signal:
+    buffered = Signal(name=name)
+    m.submodules[f"{name}_buffer"] = Instance("BUFG", i_I=clock, o_O=buffered)
+    return buffered
+
+
+def _xilinx_pll(m: Module, board: Board, ratio: Ratio, reference: Value) -> tuple[Value, Value]:
+    feedback, output, locked = Signal(), Signal(), Signal()
+    if board.family == "xc7":
+        cell = "PLLE2_BASE"
+        dividers = {"p_CLKFBOUT_MULT": ratio.multiply, "p_CLKOUT0_DIVIDE": ratio.post}
+    else:
+        cell = "MMCME4_BASE"
+        dividers = {"p_CLKFBOUT_MULT_F": ratio.multiply, "p_CLKOUT0_DIVIDE_F": ratio.post}
+    m.submodules.pll = Instance(
+        cell,
+        p_CLKIN1_PERIOD=round(1000 / board.oscillator.mhz, 3),
+        p_DIVCLK_DIVIDE=ratio.pre,
+        **dividers,
+        i_CLKIN1=reference,
+        i_CLKFBIN=feedback,
+        i_RST=0,
+        i_PWRDWN=0,
+        o_CLKFBOUT=feedback,
+        o_CLKOUT0=output,
+        o_LOCKED=locked,
+    )
+    return _global_buffer(m, "multiplied", output), locked
+
+
+def _ecp5_pll(m: Module, board: Board, ratio: Ratio, reference: Value) -> tuple[Value, Value]:
+    """CLKOP closes the loop at the phase detector's frequency, which leaves CLKOS free."""
+    feedback, output, locked = Signal(), Signal(), Signal()
+    m.submodules.pll = Instance(
+        "EHXPLLL",
+        # The loop filter that Project Trellis's ecppll uses.
+        a_ICP_CURRENT="12",
+        a_LPF_RESISTOR="8",
+        a_MFG_ENABLE_FILTEROPAMP="1",
+        a_MFG_GMCREF_SEL="2",
+        p_CLKI_DIV=ratio.pre,
+        p_FEEDBK_PATH="CLKOP",
+        p_CLKFB_DIV=1,
+        p_CLKOP_ENABLE="ENABLED",
+        p_CLKOP_DIV=ratio.multiply,
+        p_CLKOP_CPHASE=ratio.multiply - 1,
+        p_CLKOS_ENABLE="ENABLED",
+        p_CLKOS_DIV=ratio.post,
+        p_CLKOS_CPHASE=ratio.post - 1,
+        i_CLKI=reference,
+        i_CLKFB=feedback,
+        i_RST=0,
+        i_STDBY=0,
+        o_CLKOP=feedback,
+        o_CLKOS=output,
+        o_LOCK=locked,
+    )
+    return output, locked

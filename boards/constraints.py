@@ -1,0 +1,56 @@
+"""A board's pins, as the top level's ports and as the constraints that place them."""
+
+from typing import NamedTuple
+
+from boards.board import Board
+from boards.clock import oscillator_ports
+
+
+class Port(NamedTuple):
+    """Every port is one bit wide, since openXC7 takes no patterns for names."""
+
+    name: str
+    pin: str
+    standard: str
+    is_output: bool = False
+
+
+def ports(board: Board) -> list[Port]:
+    oscillator, pins = board.oscillator, board.pins
+    clocks = zip(oscillator_ports(board), [oscillator.pin, oscillator.negative_pin], strict=False)
+    return [
+        *(Port(name, pin, oscillator.standard) for name, pin in clocks if pin),
+        *([Port("button", pins.reset, pins.standard)] if pins.reset else []),
+        Port("uart_rx", pins.uart_rx, pins.standard),
+        Port("uart_tx", pins.uart_tx, pins.standard, is_output=True),
+        *(Port(f"led{n}", pin, pins.standard, is_output=True) for n, pin in enumerate(pins.leds)),
+    ]
+
+
+def file_name(board: Board) -> str:
+    return "pins.lpf" if board.family == "ecp5" else "pins.xdc"
+
+
+def text(board: Board) -> str:
+    """Only the oscillator is given a frequency: the tools derive the PLL's output from it."""
+    return "\n".join(_lpf(board) if board.family == "ecp5" else _xdc(board)) + "\n"
+
+
+def _xdc(board: Board) -> list[str]:
+    """The subset of XDC that both Vivado and openXC7 read."""
+    lines = []
+    for port in ports(board):
+        lines.append(f"set_property PACKAGE_PIN {port.pin} [get_ports {port.name}]")
+        lines.append(f"set_property IOSTANDARD {port.standard} [get_ports {port.name}]")
+    return [*lines, f"create_clock -period {1000 / board.oscillator.mhz:.3f} [get_ports osc]"]
+
+
+def _lpf(board: Board) -> list[str]:
+    """Inputs are pulled to their idle level."""
+    pulls = {"uart_rx": "UP", "button": "UP" if board.pins.reset_active_low else "DOWN"}
+    lines = []
+    for port in ports(board):
+        pull = pulls.get(port.name, "NONE")
+        lines.append(f'LOCATE COMP "{port.name}" SITE "{port.pin}";')
+        lines.append(f'IOBUF PORT "{port.name}" IO_TYPE={port.standard} PULLMODE={pull};')
+    return [*lines, f'FREQUENCY PORT "osc" {board.oscillator.mhz:g} MHZ;']

@@ -1,0 +1,63 @@
+"""Synthesis with Yosys: cell counts for any board, and netlists for the open routers."""
+
+import json
+import re
+
+from boards.flows.job import Area, FlowError, Job, Result
+from hw import yosys
+
+SCRIPT = "synthesize.ys"
+NETLIST = "netlist.json"
+
+# What each cell takes up. LUT RAMs, shift registers and the ECP5's carry cells all occupy LUTs.
+_COSTS: dict[str, dict[str, float]] = {
+    r"LUT[1-6]|INV|SRL16E|SRLC32E|RAM(32|64)X1S": {"lut": 1},
+    r"CCU2C|RAM(32|64)X1D|RAM128X1S": {"lut": 2},
+    r"RAM(32|64)M|RAM128X1D|RAM256X1S": {"lut": 4},
+    r"TRELLIS_DPR16X4": {"lut": 6},
+    r"RAM32M16|RAM64M8|RAM256X1D|RAM512X1S|RAM32X16DR8|RAM64X8SW": {"lut": 8},
+    r"FD[RSCP]E(_1)?|TRELLIS_FF": {"ff": 1},
+    r"DSP48E[12]|MULT18X18D": {"dsp": 1},
+    r"RAMB36E[12]": {"bram36": 1},
+    r"RAMB18E[12]|DP16KD|PDPW16KD": {"bram36": 0.5},
+    r"CARRY[48]|MUXF[789]|PFUMX|L6MUX21|[IO]BUF|IBUFDS|BUFG|VCC|GND|\$scopeinfo": {},
+    r"PLLE2_BASE|MMCME4_BASE|EHXPLLL": {},
+}
+
+
+def area_of(cells: dict[str, int]) -> Area:
+    total = dict.fromkeys(["lut", "ff", "dsp", "bram36"], 0.0)
+    for cell, count in cells.items():
+        cost = next((cost for kind, cost in _COSTS.items() if re.fullmatch(kind, cell)), None)
+        if cost is None:
+            raise FlowError(f"Yosys left {count} cells of type {cell}, whose area is not known")
+        for resource, each in cost.items():
+            total[resource] += each * count
+    return Area(int(total["lut"]), int(total["ff"]), int(total["dsp"]), total["bram36"])
+
+
+def write_script(job: Job, sources: list[str], commands: list[str]) -> None:
+    lines = [f"read_verilog {' '.join(sources)}", *commands, "tee -q -o cells.json stat -json"]
+    (job.folder / SCRIPT).write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def synthesize(job: Job, sources: list[str], commands: list[str]) -> Area:
+    """Read the staged `sources`, run `commands`, and count the cells that are left."""
+    write_script(job, sources, commands)
+    try:
+        yosys.run(job.read(SCRIPT), job.folder, job.folder / "yosys.log")
+    except yosys.YosysError as error:
+        raise FlowError(str(error)) from None
+    return area_of(json.loads(job.read("cells.json"))["design"]["num_cells_by_type"])
+
+
+def synth_command(job: Job) -> str:
+    if job.board.family == "ecp5":
+        return f"synth_ecp5 -top {job.top}"
+    return f"synth_xilinx -family {job.board.family} -flatten -top {job.top}"
+
+
+def run(job: Job) -> Result:
+    sources = job.stage()
+    # The last step only names cells for people to read, and is slow.
+    return Result(job.top, synthesize(job, sources, [f"{synth_command(job)} -run :check"]))

@@ -1,0 +1,41 @@
+"""The whole link: rx -> Receiver -> Deframer -> Bridge -> Framer -> Transmitter -> tx."""
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw.link.bridge import CORE, Bridge
+from hw.link.framing import Deframer, Framer
+from hw.link.uart import PERIOD_BITS, Receiver, Transmitter
+from hw.registers import ADDRESS_BITS
+
+
+class Link(wiring.Component):
+    rx: In(1, init=1)
+    tx: Out(1, init=1)
+    bit_period: In(PERIOD_BITS)
+    core: In(CORE)
+    shown: Out(ADDRESS_BITS)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.receiver = receiver = Receiver()
+        m.submodules.deframer = deframer = Deframer()
+        m.submodules.bridge = bridge = Bridge()
+        m.submodules.framer = framer = Framer()
+        m.submodules.transmitter = transmitter = Transmitter()
+
+        wiring.connect(m, receiver.o, deframer.i)
+        wiring.connect(m, deframer.o, bridge.request)
+        wiring.connect(m, bridge.core, wiring.flipped(self.core))
+        wiring.connect(m, bridge.reply, framer.i)
+        wiring.connect(m, bridge.repeat, framer.repeat)
+        wiring.connect(m, framer.o, transmitter.i)
+        m.d.comb += [
+            receiver.line.eq(self.rx),
+            receiver.period.eq(self.bit_period),
+            transmitter.period.eq(self.bit_period),
+            self.tx.eq(transmitter.line),
+            self.shown.eq(bridge.shown),
+        ]
+        return m
