@@ -78,18 +78,17 @@ class Inputs:
     def windows(self, sample: Sample) -> Iterator[Arrays]:
         """The arrays, each of its port's shape, for every inference that `sample` takes.
 
-        Audio is read only now, so this raises InputError for a bad recording.
+        Audio is read only now, so this call raises InputError for a bad recording.
         """
         if sample.arrays is not None:
-            yield sample.arrays
-            return
+            return iter([sample.arrays])
         front_end = self.front_end(sample.item.file)
         try:
             audio = sample.item.audio(front_end.rate)
         except OSError as error:
             raise _named(error, sample.item.file) from error
         self._check(sample, audio, front_end)
-        yield from self.from_audio(audio, sample.item)
+        return self.from_audio(audio, sample.item)
 
     def gather(self, paths: Iterable[Path | str], limit: int | None = None) -> Arrays:
         """Every window as stacks, shaped (N, *port.shape), or `limit` picked across all of them.

@@ -114,21 +114,21 @@ def read_columns(path: Path | str, names: Sequence[str]) -> list[Row]:
     Spaces may delimit it too. A title or header above the first row is passed over.
     """
     path, lines = Path(path), read_text(path).split("\n")
-    for index, line in enumerate(lines):
-        for delimiter in "\t;| ,":
-            cells = _cells(line.strip(), delimiter)
-            if len(cells) < len(names) or (delimiter == " " and cells[0].endswith(",")):
-                continue
-            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-            if re.match(r"[.,]?\d", cells[0]) or numbers > len(cells) / 2:
-                if delimiter == " ":
-                    lines = [" ".join(line.split()) for line in lines]
-                return _rows(path, names, list(_records(path, lines, index, delimiter)), delimiter)
-    if any(line.strip() for line in lines):
-        raise InputError(
-            f"{path}: found no row of {', '.join(names)}; check that it is the right file"
-        )
-    return []
+    if not any(line.strip() for line in lines):
+        return []
+    spaced = [" ".join(line.split()) for line in lines]
+
+    def row_indices(delimiter: str) -> list[int]:
+        head = (spaced if delimiter == " " else lines)[:_TITLE_LINES]
+        return [i for i, line in enumerate(head) if _is_row(_cells(line, delimiter), len(names))]
+
+    delimiter = max("\t;| ,", key=lambda delimiter: len(row_indices(delimiter)))
+    if not row_indices(delimiter):
+        raise InputError(f"{path}: found no row of {', '.join(names)}; is it the right file?")
+    body = _records(
+        path, spaced if delimiter == " " else lines, row_indices(delimiter)[0], delimiter
+    )
+    return _rows(path, names, list(body), delimiter)
 
 
 def write_csv(path: Path | str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -152,6 +152,14 @@ def write_csv(path: Path | str, header: Sequence[str], rows: Iterable[Sequence[o
 def _cells(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def _is_row(cells: list[str], columns: int) -> bool:
+    """Whether these are values, and neither a heading nor a line split in the wrong places."""
+    if len(cells) < columns or cells[0].endswith(","):
+        return False
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return bool(re.match(r"[.,]?\d", cells[0])) or numbers > len(cells) / 2
 
 
 def _records(

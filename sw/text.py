@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = "cp1252"
+_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "cp950")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -46,6 +49,12 @@ def spelled_as(name: str, known: Iterable[str]) -> str | None:
     return name if name in matches else next(iter(matches), None)
 
 
+def other_readings(text: str) -> list[str]:
+    """What `text` would be, had `read_text` guessed another Windows code page."""
+    raw = text.encode(_WESTERN, errors="replace")
+    return [] if raw.isascii() else [raw.decode(page, "replace") for page in _OTHER_CODE_PAGES]
+
+
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
@@ -63,11 +72,20 @@ def _decode(raw: bytes, path: Path | str) -> str:
             raise InputError(f"{path}: damaged, or not text; save it as UTF-8 text") from error
         line = len(raw[: error.start + 1].splitlines())
 
-    # Nothing in a file tells one code page from another, so the guess is shown.
-    text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    sample = text.splitlines()[line - 1].strip()[:60]
+    # Nothing in a file states its code page, so the guess is shown.
+    encoding = _guess_encoding(raw)
+    text = raw.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+    sample = re.split("\r\n?|\n", text)[line - 1].strip()[:60]
     log.warning(
-        f"{path}: not UTF-8, so read as Windows-1252, which makes line {line} {sample!r}; "
+        f"{path}: not valid UTF-8; read as {encoding}, line {line} is {sample!r}; "
         "if that is wrong, save the file as UTF-8"
     )
     return text
+
+
+def _guess_encoding(raw: bytes) -> str:
+    lenient = raw.decode(errors="replace")
+    faults = lenient.count("\ufffd")
+    if sum(not letter.isascii() for letter in lenient) - faults >= 2 * faults:
+        return "utf-8"  # with a stray byte
+    return _WESTERN

@@ -4,9 +4,11 @@ libsndfile reads WAV, FLAC and Ogg. MP3, WebM and whatever else it cannot read g
 """
 
 import logging
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
@@ -48,7 +50,17 @@ def read_blocks(
     path: Path | str, rate: int, start: float | None = None, end: float | None = None
 ) -> Iterator[np.ndarray]:
     """What `read_audio` returns, in blocks, so that memory stays flat however long the file."""
-    return resample(_checked(Path(path), start or 0.0, end), rate)
+    path, start = Path(path), start or 0.0
+    if not os.path.isfile(path):
+        raise InputError(f"{path}: no such file; check the name and the folder")
+    return resample(_checked(_decode(path, start), path, start, end), rate)
+
+
+def read_stream(
+    stream: BinaryIO, name: str, rate: int, raw_rate: int | None = None
+) -> Iterator[np.ndarray]:
+    """Blocks of a pipe, as they arrive. With `raw_rate`, it holds bare 16-bit mono samples."""
+    return resample(_checked(_decode_with_ffmpeg(stream, name, raw_rate=raw_rate), name), rate)
 
 
 def resample(blocks: Iterable[Block], rate: int) -> Iterator[np.ndarray]:
@@ -64,12 +76,12 @@ def resample(blocks: Iterable[Block], rate: int) -> Iterator[np.ndarray]:
         yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
-def _checked(path: Path, start: float, end: float | None) -> Iterator[Block]:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file; check the name and the folder")
+def _checked(
+    blocks: Iterable[Block], path: object, start: float = 0, end: float | None = None
+) -> Iterator[Block]:
     seconds = 0.0
     try:
-        for block, rate in _decode(path, start):
+        for block, rate in blocks:
             if end is not None:
                 wanted = round(end * rate) - round(start * rate) - round(seconds * rate)
                 if wanted <= 0:
@@ -117,7 +129,8 @@ def _open_with_libsndfile(path: Path) -> soundfile.SoundFile | None:
 
 def _decode(path: Path, start: float) -> Iterator[Block]:
     if (sound := _open_with_libsndfile(path)) is None:
-        yield from _decode_with_ffmpeg(path, start)
+        with path.open("rb") as file:
+            yield from _decode_with_ffmpeg(file, path, start)
         return
     with sound:
         first = round(start * sound.samplerate)
@@ -135,26 +148,31 @@ def _decode(path: Path, start: float) -> Iterator[Block]:
             raise _CutOff
 
 
-def _decode_with_ffmpeg(path: Path, start: float) -> Iterator[Block]:
+def _decode_with_ffmpeg(
+    file: BinaryIO, name: object, start: float = 0, raw_rate: int | None = None
+) -> Iterator[Block]:
     import av
 
-    refusal = InputError(f"{path}: not audio that can be read; save it as WAV or FLAC")
+    refusal = InputError(f"{name}: not audio that can be read; save it as WAV or FLAC")
     # Given a name and a free choice of format, FFmpeg would follow playlists and URLs.
-    formats = {"format_whitelist": "matroska,webm,mov,ogg,mp3,wav,flac"}
-    with path.open("rb") as file:
+    options = {"format_whitelist": "matroska,webm,mov,ogg,mp3,wav,flac,s16le"}
+    if not file.seekable():  # a live stream must not wait while FFmpeg studies it
+        options |= {"probesize": "32", "max_size": "1024"}
+    if raw_rate:
+        options["sample_rate"] = str(raw_rate)
+    try:
+        container = av.open(file, "r", "s16le" if raw_rate else None, container_options=options)
+    except (av.FFmpegError, OSError) as error:
+        raise refusal from error
+    with container:
+        if not container.streams.audio:
+            raise refusal
+        to_float, passed = av.AudioResampler(format="fltp"), 0
         try:
-            container = av.open(file, "r", container_options=formats)
-        except (av.FFmpegError, OSError) as error:
-            raise refusal from error
-        with container:
-            if not container.streams.audio:
-                raise refusal
-            to_float, passed = av.AudioResampler(format="fltp"), 0
-            try:
-                for coded in container.decode(audio=0):
-                    for frame in to_float.resample(coded):
-                        skip = max(round(start * frame.sample_rate) - passed, 0)
-                        passed += frame.samples
-                        yield frame.to_ndarray().mean(axis=0)[skip:], frame.sample_rate
-            except (av.FFmpegError, ValueError) as error:
-                raise _CutOff from error
+            for coded in container.decode(audio=0):
+                for frame in to_float.resample(coded):
+                    skip = max(round(start * frame.sample_rate) - passed, 0)
+                    passed += frame.samples
+                    yield frame.to_ndarray().mean(axis=0)[skip:], frame.sample_rate
+        except (av.FFmpegError, ValueError) as error:
+            raise _CutOff from error

@@ -14,7 +14,7 @@ from sw.data.item import Item
 from sw.data.people import age_and_sex
 from sw.errors import InputError
 from sw.table import Row, read_table
-from sw.text import fold, spelled_as
+from sw.text import fold, other_readings, spelled_as
 
 log = logging.getLogger("lungforge")
 
@@ -130,6 +130,10 @@ class _Finder:
         name = row.text("file")
         if not name:
             raise row.error("the file cell is empty; name a recording, or delete the row")
+        paths = [self._locate(reading) for reading in (name, *other_readings(name))]
+        return next(filter(os.path.exists, paths), paths[0])
+
+    def _locate(self, name: str) -> Path:
         if os.path.exists(self._folder / name):
             return self._folder / name
         found = self._folder

@@ -28,7 +28,7 @@ def starts(path):
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_encodings_and_line_endings(saved, caplog, encoding, ending):
     assert read_text(saved(PLAIN.replace("\n", ending), encoding)) == PLAIN
-    assert ("line 2 'zoé.wav,1.5'" in caplog.text) == (encoding == "cp1252")
+    assert ("line 2 is 'zoé.wav,1.5'" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -44,6 +44,16 @@ def test_encodings_and_line_endings(saved, caplog, encoding, ending):
 )
 def test_the_same_table_saved_many_ways(saved, text):
     assert starts(saved(text)) == [("zoé.wav", 1.5), ("b.wav", None)]
+
+
+def test_a_stray_byte_does_not_spoil_the_rest(tmp_path):
+    (tmp_path / "t").write_bytes("zoé, léa".encode() + b"\xff")
+    assert read_text(tmp_path / "t") == "zoé, léa\ufffd"
+
+
+def test_a_first_row_with_a_gap_is_not_taken_for_a_title(saved):
+    rows = read_columns(saved("2017 cycles\n\t1\t0\n1\t2\t0\n"), ["start", "end", "kind"])
+    assert [row.number("start") for row in rows] == [None, 1]
 
 
 def test_one_column_keeps_its_commas(saved):

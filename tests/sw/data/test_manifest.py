@@ -33,6 +33,13 @@ def test_every_column(saved, tmp_path, text):
     ]
 
 
+@pytest.mark.parametrize("page, name", [("cp1251", "кашель"), ("gbk", "咳嗽"), ("cp1250", "kašeľ")])
+def test_the_files_that_exist_settle_the_code_page(tmp_path, page, name):
+    (tmp_path / f"{name}.wav").touch()
+    (tmp_path / "m.csv").write_text(f"file\n{name}.wav\n", page)
+    assert manifest.read(tmp_path / "m.csv") == [Item(tmp_path / f"{name}.wav")]
+
+
 def test_one_label_or_patient_spelled_two_ways_is_one(saved):
     items = manifest.read(
         saved("file,label,patient,sex\na,dry  cough,p1,\nb,Dry Cough,P1,m\nc,,,NA")
