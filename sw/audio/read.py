@@ -3,12 +3,16 @@
 libsndfile reads WAV, FLAC and Ogg. MP3, WebM and whatever else it cannot read go to FFmpeg.
 """
 
+import io
 import logging
+import math
 import os
 import re
+import wave
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 import soundfile
@@ -34,6 +38,24 @@ class _CutOff(Exception):
     """The file ends, or stops making sense, before its header says that it should."""
 
 
+class _Pipe:
+    """Gives what has arrived, where a buffered file would wait for all that was asked."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._ahead = descriptor, b""
+
+    def peek(self) -> bytes:
+        self._ahead = self._ahead or os.read(self._descriptor, _BLOCK_FRAMES)
+        return self._ahead
+
+    def read(self, size: int) -> bytes:
+        given, self._ahead = self.peek()[:size], self._ahead[size:]
+        return given
+
+    def seekable(self) -> bool:
+        return False
+
+
 def is_audio(path: Path) -> bool:
     """Whether the name is that of a sound file, and not of a hidden twin such as `._a.wav`."""
     return path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".")
@@ -57,10 +79,10 @@ def read_blocks(
 
 
 def read_stream(
-    stream: BinaryIO, name: str, rate: int, raw_rate: int | None = None
+    descriptor: int, name: str, rate: int, raw_rate: int | None = None
 ) -> Iterator[np.ndarray]:
     """Blocks of a pipe, as they arrive. With `raw_rate`, it holds bare 16-bit mono samples."""
-    return resample(_checked(_decode_with_ffmpeg(stream, name, raw_rate=raw_rate), name), rate)
+    return resample(_checked(_decode_pipe(_Pipe(descriptor), name, raw_rate), name), rate)
 
 
 def resample(blocks: Iterable[Block], rate: int) -> Iterator[np.ndarray]:
@@ -148,20 +170,44 @@ def _decode(path: Path, start: float) -> Iterator[Block]:
             raise _CutOff
 
 
-def _decode_with_ffmpeg(
-    file: BinaryIO, name: object, start: float = 0, raw_rate: int | None = None
-) -> Iterator[Block]:
+def _decode_pipe(pipe: _Pipe, name: str, raw_rate: int | None) -> Iterator[Block]:
+    if raw_rate:
+        return _decode_16_bits(pipe, raw_rate, 1, math.inf)
+    # FFmpeg would hold back the first 64 KiB of a 16-bit WAV, which is seconds of live sound.
+    head = io.BytesIO(pipe.peek())
+    with suppress(wave.Error, EOFError, RuntimeError), wave.open(head) as header:
+        channels, width, rate, frames = header.getparams()[:4]
+        if width == 2 and rate:
+            pipe.read(head.tell())
+            size = frames * channels * width
+            return _decode_16_bits(
+                pipe, rate, channels, size if 0 < size < _UNSTATED_SIZE else math.inf
+            )
+    return _decode_with_ffmpeg(cast(BinaryIO, pipe), name)
+
+
+def _decode_16_bits(pipe: _Pipe, rate: int, channels: int, size: float) -> Iterator[Block]:
+    held = b""
+    while size and (arrived := pipe.read(int(min(size, _BLOCK_FRAMES)))):
+        size, held = size - len(arrived), held + arrived
+        whole = len(held) - len(held) % (2 * channels)
+        frames, held = np.frombuffer(held[:whole], "<i2").reshape(-1, channels), held[whole:]
+        yield (frames / np.float32(2**15)).mean(axis=1), rate
+
+
+def _decode_with_ffmpeg(file: BinaryIO, name: object, start: float = 0) -> Iterator[Block]:
     import av
 
-    refusal = InputError(f"{name}: not audio that can be read; save it as WAV or FLAC")
+    way_out = (
+        "save it as WAV or FLAC" if file.seekable() else "send WAV, or bare samples with --raw"
+    )
+    refusal = InputError(f"{name}: not audio that can be read; {way_out}")
     # Given a name and a free choice of format, FFmpeg would follow playlists and URLs.
-    options = {"format_whitelist": "matroska,webm,mov,ogg,mp3,wav,flac,s16le"}
+    options = {"format_whitelist": "matroska,webm,mov,ogg,mp3,wav,flac"}
     if not file.seekable():  # a live stream must not wait while FFmpeg studies it
-        options |= {"probesize": "32", "max_size": "1024"}
-    if raw_rate:
-        options["sample_rate"] = str(raw_rate)
+        options["probesize"] = "32"
     try:
-        container = av.open(file, "r", "s16le" if raw_rate else None, container_options=options)
+        container = av.open(file, "r", container_options=options)
     except (av.FFmpegError, OSError) as error:
         raise refusal from error
     with container:
