@@ -1,0 +1,63 @@
+"""From a model's outputs to a label and scores."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sw.graph.core import Port
+from sw.inputs import Arrays
+from sw.metadata import Metadata
+
+if TYPE_CHECKING:
+    from lungforge.backends import Backend
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What the model makes of one recording, span or sample."""
+
+    label: str | None  # None where the first output is not one score a class
+    scores: dict[str, float] | list[float]  # the first output, by label if the model names them
+    outputs: dict[str, np.ndarray]  # each the mean over the windows
+    windows: int
+    cycles: int | None  # of one inference, on back ends that count them
+
+
+def answer(
+    backend: Backend, windows: Iterable[Arrays], ports: Sequence[Port], metadata: Metadata
+) -> Answer:
+    """Infer each of `windows`, of which there is at least one, and combine them."""
+    totals: dict[str, np.ndarray] = {}
+    count = 0
+    for arrays in windows:
+        inference = backend.infer(arrays)
+        count += 1
+        for port in ports:
+            output = np.reshape(inference.outputs[port.name], port.shape).astype(np.float64)
+            totals[port.name] = totals.get(port.name, 0) + output
+    outputs = {name: (total / count).astype(np.float32) for name, total in totals.items()}
+    label, scores = _classify(outputs[ports[0].name], ports[0], metadata)
+    return Answer(label, scores, outputs, count, inference.cycles)
+
+
+def named_scores(scores: np.ndarray, metadata: Metadata) -> tuple[str, dict[str, float]]:
+    """The label that one score a class decides, and the scores by label."""
+    label, scores = metadata.decide(scores.reshape(1, -1))
+    return label, dict(zip(metadata.labels, scores.tolist(), strict=True))
+
+
+def _classify(
+    output: np.ndarray, port: Port, metadata: Metadata
+) -> tuple[str | None, dict[str, float] | list[float]]:
+    values = output.ravel().tolist()
+    if port.host_op == "ArgMax":
+        return (str(round(values[0])) if output.size == 1 else None), values
+    if output.size == len(metadata.labels):
+        return named_scores(output, metadata)
+    if output.size == 1:
+        return (str(int(values[0] > 0.5)) if port.host_op == "Sigmoid" else None), values
+    return (str(output.argmax()) if output.squeeze().ndim == 1 else None), values

@@ -1,0 +1,108 @@
+"""The verb `monitor`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lungforge.options import add_build_and_patient, check_output, positive
+from sw.command import Verbs
+from sw.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_RAW_RATES = range(1000, 384_001)
+
+
+def add_verbs(verbs: Verbs) -> None:
+    summary = "follow a recording or live sound: timed events, then a verdict"
+    parser = verbs.add_parser("monitor", help=summary, description=summary)
+    add_build_and_patient(parser)
+    add = parser.add_argument
+    add("audio", metavar="AUDIO", help="a file, - for standard input, or mic[:DEVICE]")
+    add("--json", action="store_true", help="print windows, events and verdict as JSON lines")
+    add("--plot", metavar="PICTURE.png", type=Path, help="draw the spectrogram with the events")
+    add("--window", metavar="SECONDS", type=positive, help="default: the model's")
+    add("--stride", metavar="SECONDS", type=positive, help="default: the model's, at most 1")
+    add("--breaths", metavar="CSV", type=Path, help="one window a breath, from an accelerometer")
+    add("--drop-speech", action="store_true", help="keep speech from the back end and the plot")
+    add("--raw", metavar="HZ", type=int, help="standard input is bare 16-bit mono at this rate")
+    parser.set_defaults(handler=_monitor)
+
+
+def _monitor(arguments: argparse.Namespace) -> int:
+    from codegen.folder import Build
+    from lungforge.monitor import views
+    from lungforge.monitor.watch import Monitor, Report
+
+    if arguments.plot:
+        check_output(arguments.plot, (".png", ".svg", ".pdf"))
+    build = Build.open(arguments.build)
+    monitor = Monitor(
+        build,
+        window=arguments.window,
+        stride=arguments.stride,
+        breaths=_breaths(arguments),
+        drop_speech=arguments.drop_speech,
+        age=arguments.age,
+        sex=arguments.sex,
+    )
+    blocks, name, live = _open_audio(arguments.audio, monitor.rate, arguments.raw)
+    plot = None
+    if arguments.plot:
+        from lungforge.monitor.plot import Plot
+
+        plot = Plot(monitor.rate)
+        blocks = plot.hear(blocks)
+
+    def reports() -> Iterator[Report]:
+        with closing(monitor.watch(blocks, on=arguments.on, live=live)) as watched:
+            yield from plot.follow(watched) if plot else watched
+
+    if arguments.json:
+        views.show_json(reports())
+    elif sys.stdout.isatty():
+        views.show_live(reports(), build.metadata.normal)
+    else:
+        views.show_lines(reports())
+    if plot:
+        plot.save(arguments.plot, name)
+    return 0
+
+
+def _breaths(arguments: argparse.Namespace) -> list[tuple[float, float]] | None:
+    if arguments.breaths is None:
+        return None
+    if arguments.window or arguments.stride:
+        raise InputError("--breaths sets the windows; leave out --window and --stride")
+    from sw.audio.breaths import read_breaths
+
+    return read_breaths(arguments.breaths)
+
+
+def _open_audio(audio: str, rate: int, raw: int | None) -> tuple[Iterator[np.ndarray], str, bool]:
+    """The blocks of sound, a name for them, and whether they are live."""
+    from lungforge.monitor import sources
+    from sw.audio.read import read_blocks
+
+    if raw is not None and (audio != "-" or raw not in _RAW_RATES):
+        raise InputError("--raw takes the rate in Hz, such as 8000, of samples piped in as AUDIO -")
+    if audio == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError(
+                "-: nothing is piped in; try arecord -f S16_LE | lungforge monitor DIR -"
+            )
+        name = "standard input"
+        return sources.pipe(sys.stdin.fileno(), name, rate, raw), name, True
+    kind, _, device = audio.partition(":")
+    if kind == "mic" and not os.path.isfile(audio):
+        return sources.microphone(device, rate), "microphone", True
+    if os.path.isdir(audio):
+        raise InputError(f"{audio}: is a folder; monitor one recording, or use `run` for many")
+    return read_blocks(audio, rate), Path(audio).name, False

@@ -1,0 +1,118 @@
+"""The verb `run`: one answer for each recording, span or array."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Generator, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lungforge.options import add_build_and_patient, check_output
+from sw.command import Verbs
+from sw.errors import InputError
+from sw.text import printable
+
+if TYPE_CHECKING:
+    from codegen.folder import Build
+    from lungforge.answer import Answer
+    from sw.inputs import Sample
+
+_SCORES_SHOWN = 3
+
+
+def add_verbs(verbs: Verbs) -> None:
+    summary = "label recordings or arrays with a build"
+    parser = verbs.add_parser("run", help=summary, description=summary)
+    add_build_and_patient(parser)
+    parser.add_argument(
+        "inputs", metavar="INPUT", nargs="+", type=Path, help="audio, a folder, a manifest or .npz"
+    )
+    parser.add_argument("--out", metavar="Y.npz", type=Path, help="also write the model's outputs")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+    parser.set_defaults(handler=_run)
+
+
+def answers(
+    build: Build,
+    paths: Iterable[Path | str],
+    *,
+    on: str = "golden",
+    age: float | None = None,
+    sex: str | None = None,
+) -> Generator[tuple[Sample, Answer] | InputError, None, None]:
+    """Each sample with its answer, in order, or the error that explains why it has none."""
+    from lungforge.answer import answer
+    from lungforge.backends import open_backend
+    from sw.inputs import Inputs
+
+    inputs = Inputs(build.graph.inputs, build.metadata, age=age, sex=sex)
+    with open_backend(build, on) as backend:
+        for sample in inputs.samples(paths):
+            if isinstance(sample, InputError):
+                yield sample
+                continue
+            try:
+                windows = inputs.windows(sample)
+            except InputError as error:
+                yield error
+                continue
+            yield sample, answer(backend, windows, build.graph.outputs, build.metadata)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from contextlib import closing
+
+    import numpy as np
+
+    from codegen.folder import Build
+    from sw.npz import write_npz
+
+    if out := arguments.out:
+        check_output(out, (".npz",))
+        if out.exists() and any(path.exists() and out.samefile(path) for path in arguments.inputs):
+            raise InputError(f"{out}: is also an input; give --out another name")
+    build = Build.open(arguments.build)
+    results = answers(
+        build, arguments.inputs, on=arguments.on, age=arguments.age, sex=arguments.sex
+    )
+    outputs, status = [], 0
+    with closing(results):
+        for result in results:
+            if isinstance(result, InputError):
+                print(f"error: {printable(str(result))}", file=sys.stderr)
+                status = result.exit_status
+                continue
+            print(_as_json(*result) if arguments.json else _as_text(*result), flush=True)
+            if out:
+                outputs.append(result[1].outputs)
+    if outputs:
+        stacks = {name: np.stack([each[name] for each in outputs]) for name in outputs[0]}
+        write_npz(out, stacks, build.graph.outputs)
+    return status
+
+
+def _as_json(sample: Sample, answer: Answer) -> str:
+    item = sample.item
+    where_known = {
+        "index": sample.index,
+        "start": item.start,
+        "end": item.end,
+        "expected": item.label,
+        "windows": answer.windows if sample.index is None else None,
+        "cycles": answer.cycles,
+    }
+    line = {"file": str(item.file), "label": answer.label, "scores": answer.scores}
+    return json.dumps(line | {key: fact for key, fact in where_known.items() if fact is not None})
+
+
+def _as_text(sample: Sample, answer: Answer) -> str:
+    scores = answer.scores
+    ranked = list(scores.items() if isinstance(scores, dict) else enumerate(scores))
+    if answer.label is not None:
+        ranked.sort(key=lambda pair: -pair[1])
+    shown = ", ".join(f"{name}: {score:.3f}" for name, score in ranked[:_SCORES_SHOWN])
+    more = ", ..." if len(ranked) > _SCORES_SHOWN else ""
+    expected = f"  expected {sample.item.label}" if sample.item.label else ""
+    return printable(f"{sample.name}  {answer.label or '-'}  ({shown}{more}){expected}")
