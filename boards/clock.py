@@ -22,7 +22,7 @@ BAUD_TOLERANCE = 0.02
 # From the data sheets, at the slowest speed grade: the phase detector's and the VCO's range in
 # MHz, and the largest multiplier.
 _PLL_LIMITS = {
-    "xc7": ((19, 450), (800, 1600), 64),
+    "xc7": ((10, 450), (600, 1200), 64),
     "xcup": ((10, 450), (800, 1600), 128),
     "ecp5": ((10, 400), (400, 800), 128),
 }
@@ -134,18 +134,13 @@ def _global_buffer(m: Module, name: str, clock: Value) -> Signal:
 
 
 def _xilinx_pll(m: Module, board: Board, ratio: Ratio, reference: Value) -> tuple[Value, Value]:
-    feedback, output, locked = Signal(), Signal(), Signal()
-    if board.family == "xc7":
-        cell = "PLLE2_BASE"
-        dividers = {"p_CLKFBOUT_MULT": ratio.multiply, "p_CLKOUT0_DIVIDE": ratio.post}
-    else:
-        cell = "MMCME4_BASE"
-        dividers = {"p_CLKFBOUT_MULT_F": ratio.multiply, "p_CLKOUT0_DIVIDE_F": ratio.post}
+    feedback, output, locked = (Signal(name=f"pll_{role}") for role in ("loop", "out", "lock"))
     m.submodules.pll = Instance(
-        cell,
+        "MMCME2_BASE" if board.family == "xc7" else "MMCME4_BASE",
         p_CLKIN1_PERIOD=round(1000 / board.oscillator.mhz, 3),
         p_DIVCLK_DIVIDE=ratio.pre,
-        **dividers,
+        p_CLKFBOUT_MULT_F=float(ratio.multiply),
+        p_CLKOUT0_DIVIDE_F=float(ratio.post),
         i_CLKIN1=reference,
         i_CLKFBIN=feedback,
         i_RST=0,
@@ -159,7 +154,7 @@ def _xilinx_pll(m: Module, board: Board, ratio: Ratio, reference: Value) -> tupl
 
 def _ecp5_pll(m: Module, board: Board, ratio: Ratio, reference: Value) -> tuple[Value, Value]:
     """CLKOP closes the loop at the phase detector's frequency, which leaves CLKOS free."""
-    feedback, output, locked = Signal(), Signal(), Signal()
+    feedback, output, locked = (Signal(name=f"pll_{role}") for role in ("loop", "out", "lock"))
     m.submodules.pll = Instance(
         "EHXPLLL",
         # The loop filter that Project Trellis's ecppll uses.

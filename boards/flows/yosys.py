@@ -21,7 +21,7 @@ _COSTS: dict[str, dict[str, float]] = {
     r"RAMB36E[12]": {"bram36": 1},
     r"RAMB18E[12]|DP16KD|PDPW16KD": {"bram36": 0.5},
     r"CARRY[48]|MUXF[789]|PFUMX|L6MUX21|[IO]BUF|IBUFDS|BUFG|VCC|GND|\$scopeinfo": {},
-    r"PLLE2_BASE|MMCME4_BASE|EHXPLLL": {},
+    r"MMCME[24]_BASE|EHXPLLL": {},
 }
 
 

@@ -1,6 +1,9 @@
 """A core with the real one's ports and no arithmetic: quick to route, and awkward to stream to."""
 
+from functools import cache
 from itertools import accumulate
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import memory, wiring
@@ -79,9 +82,15 @@ class StandIn(wiring.Component):
         return m
 
 
-def write_build(board, folder):
-    """As much of a build folder as the flows and the emulator read."""
-    (folder / "rtl").mkdir(parents=True)
+_scratch = TemporaryDirectory()
+
+
+@cache
+def build(board):
+    """As much of a build folder as the flows and the emulator read. Copy it to change it."""
+    folder = Path(mkdtemp(dir=_scratch.name))
+    (folder / "rtl").mkdir()
     (folder / "rtl" / f"{top.CORE}.v").write_text(verilog.convert(StandIn(), top.CORE))
+    (folder / "rtl" / "program_000.hex").write_text("0\n")
     top.write_top(board, folder, streams_weights=False)
     return folder

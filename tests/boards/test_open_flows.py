@@ -1,0 +1,136 @@
+"""Yosys and nextpnr for real on a small design; openXC7 with stand-ins for its own tools."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+import boards
+from boards import BoardError, flows
+from boards.flows import Area, FlowError, nextpnr, openxc7, yosys
+
+SMALL = Area(lut=900, ff=600, dsp=0, bram36=1.5)
+
+
+def test_memories_made_of_luts_count_as_luts():
+    cells = {"LUT6": 10, "INV": 1, "RAM32M": 2, "SRL16E": 3, "CARRY4": 9, "FDRE": 5, "FDSE": 1}
+    cells |= {"RAMB36E1": 2, "RAMB18E1": 3, "DSP48E1": 4}
+    assert yosys.area_of(cells) == Area(lut=22, ff=6, dsp=4, bram36=3.5)
+    assert yosys.area_of({"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 1}).lut == 11
+    with pytest.raises(FlowError, match=r"\$mul"):
+        yosys.area_of({"$mul": 1})
+
+
+@pytest.mark.parametrize(
+    ("flow", "board", "streams_weights", "cause"),
+    [
+        ("nextpnr", "arty_a7_100t", False, "choose from yosys, openxc7, vivado"),
+        ("vivado", "ulx3s_85f", False, "choose from yosys, nextpnr"),
+        ("openxc7", "zcu102", False, "choose from yosys, vivado"),
+        ("vivado", "arty_a7_100t", True, "no DRAM controller"),
+        ("openxc7", "arty_a7_100t", True, "no DRAM controller"),
+        ("nextpnr", "ulx3s_85f", True, "no DRAM controller"),
+    ],
+)
+def test_a_flow_that_cannot_serve_says_why(job, flow, board, streams_weights, cause):
+    with pytest.raises(BoardError, match=cause):
+        flows.run(job(flow, board, streams_weights=streams_weights))
+
+
+def test_yosys_takes_the_zcu102_top(job):
+    area = flows.run(job("yosys", "zcu102")).area
+    assert (area.dsp, area.bram36) == (0, 1.5)
+    assert 500 < area.lut < 1500
+
+
+def test_nextpnr_makes_a_bitstream_that_meets_its_clock(job):
+    job = job("nextpnr", "ulx3s_85f")
+    result = flows.run(job)
+    assert result.fmax_mhz >= result.clock_mhz == job.board.clock_mhz
+    assert result.area.bram36 == 1.5
+    assert b"LFE5U-85F-6CABGA381" in result.bitstream.read_bytes()[:100]
+    assert json.loads(job.read("routed.json"))["utilization"]["EHXPLLL"]["used"] == 1
+
+
+@pytest.fixture
+def routes(monkeypatch):
+    """Skips the tools: each route reaches the next of the given speeds. Gives the clocks asked."""
+    asked = []
+
+    def choose(*speeds):
+        def route(job, mhz):
+            asked.append(mhz)
+            (job.folder / "partial.bit").touch()
+            return SMALL, speeds[len(asked) - 1]
+
+        monkeypatch.setattr(yosys, "synthesize", lambda *arguments: SMALL)
+        monkeypatch.setattr(nextpnr, "_route", route)
+        monkeypatch.setattr(flows.Job, "execute", lambda *arguments: None)
+        return asked
+
+    return choose
+
+
+def test_a_design_that_misses_its_clock_is_routed_again_for_a_slower_one(job, routes):
+    asked = routes(64.0, 63.0)
+    job = job("nextpnr", "ulx3s_85f")
+    result = flows.run(job)
+    assert asked == [job.board.clock_mhz, 60]
+    assert (result.clock_mhz, result.fmax_mhz, result.bitstream.exists()) == (60, 63.0, True)
+    assert "bit_period = 10'h03c" in job.read("lungforge_clock.v")
+
+
+def test_a_design_that_never_meets_its_clock_gets_no_bitstream(job, routes):
+    routes(64.0, 50.0, 40.0)
+    assert flows.run(job("nextpnr", "ulx3s_85f")).bitstream is None
+
+
+def test_a_design_too_large_is_not_routed(job, routes):
+    asked, job = routes(), job("nextpnr", "ulx3s_85f")
+    tiny = replace(job.board, capacity=replace(job.board.capacity, bram36=1))
+    assert flows.run(replace(job, board=tiny)).area.excess(tiny.capacity) == ["bram36"]
+    assert not asked
+
+
+def test_device_options():
+    part = boards.find("ulx3s_85f").part
+    assert nextpnr.device_options(part) == ["--85k", "--speed", "6", "--package", "CABGA381"]
+    assert nextpnr.device_options("LFE5UM5G-45F-8MG285I")[0] == "--um5g-45k"
+
+
+@pytest.fixture
+def openxc7_tools(install, monkeypatch, tmp_path):
+    for setting in openxc7.SETTINGS:
+        monkeypatch.setenv(setting, str(tmp_path))
+    report = "Info: Max frequency for clock 'clk': {} MHz (PASS at 100.00 MHz)"
+    install(
+        "nextpnr-xilinx", f'echo "$@"; echo "{report.format(150)}"; echo "{report.format(125)}"'
+    )
+    install("fasm2frames", "echo frames")
+    install("xc7frames2bit", 'for output; do :; done; cp routed.frames "$output"')
+
+
+def test_openxc7_goes_from_the_arty_top_to_a_bitstream(job, openxc7_tools):
+    job = job("openxc7", "arty_a7_100t")
+    result = flows.run(job)
+    assert (result.fmax_mhz, result.area.bram36) == (125, 1.5)
+    assert result.bitstream.read_text() == "frames\n"
+    assert "--freq 100" in job.read("route.log")
+    assert "lungforge_top" in json.loads(job.read(yosys.NETLIST))["modules"]
+
+
+def test_openxc7_leaves_no_cut_off_frames(job, openxc7_tools, install, monkeypatch):
+    monkeypatch.setattr(yosys, "synthesize", lambda *arguments: SMALL)
+    install("fasm2frames", "echo half; echo 'ERROR: out of memory' >&2; exit 1")
+    job = job("openxc7", "arty_a7_100t")
+    with pytest.raises(FlowError, match="out of memory"):
+        flows.run(job)
+    assert not [*job.folder.glob("*.frames"), *job.folder.glob("*.bit")]
+
+
+def test_without_openxc7_the_scripts_are_still_written(job, monkeypatch):
+    job = job("openxc7", "arty_a7_100t")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(BoardError, match="put nextpnr-xilinx on PATH"):
+        flows.run(job)
+    assert {openxc7.SCRIPT, yosys.SCRIPT} < {file.name for file in job.folder.iterdir()}
