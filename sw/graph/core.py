@@ -70,6 +70,7 @@ class Port:
     `shape` is the ONNX shape of one sample, its batch axis (of size 1, if there is one) included.
     The tensor's elements are those of `array.reshape(split).transpose(axes)`, in order.
     `host_op` is a final Softmax, LogSoftmax, Sigmoid or ArgMax along `host_axis` of that array.
+    The output then has that shape too, but for ArgMax, which drops the axis.
     """
 
     name: str
@@ -80,7 +81,6 @@ class Port:
     axes: tuple[int, ...]
     host_op: str | None = None
     host_axis: int = -1
-    host_keepdims: bool = True
 
     def to_tensor(self, samples: np.ndarray, shape: Shape) -> np.ndarray:
         """(samples, *self.shape) in the model's layout to (samples, *shape)."""

@@ -23,13 +23,15 @@ class Conv(Clamped):
     """A convolution. Dense layers and per-channel scaling are its 1x1 cases.
 
     `weights` is (outputs, kernel height, kernel width, inputs / groups). A second input, if there
-    is one, is a residual of the output's shape, added before the clamp.
+    is one, is a residual of the output's shape, added before the clamp. `weight_scales`, if the
+    model came quantized, is each output's step, of which its weights are whole multiples.
     """
 
     weights: np.ndarray
     bias: np.ndarray
     window: Window
     groups: int = 1
+    weight_scales: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

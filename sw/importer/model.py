@@ -1,0 +1,112 @@
+"""The importer's entry point."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from sw.errors import InputError, LungforgeError
+from sw.graph import Graph, real
+from sw.importer import check, files, ports, rewrites
+from sw.importer.draft import Draft, Grid
+from sw.importer.layout import Final
+from sw.importer.limits import Refusal
+from sw.importer.runtime import Runtime
+from sw.importer.translate import Translation, blaming
+from sw.text import printable
+
+Samples = Mapping[str, np.ndarray]  # By ONNX input name, (samples, *port.shape).
+
+_LARGEST_BATCH_VALUES = 1 << 24  # Of the inputs, for which a fixed batch is tried as one.
+
+
+@dataclass(frozen=True, eq=False)
+class ImportedModel:
+    graph: Graph
+    properties: dict[str, str]  # The file's metadata_props.
+    grids: dict[str, Grid]  # By tensor, as QuantizeLinear nodes state them.
+    macs: int  # Of Conv, Gemm, MatMul, LSTM and GRU, as the file states them.
+    _comparison: check.Comparison = field(repr=False)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {tensor: grid.range for tensor, grid in self.grids.items()}
+
+    def run(self, samples: Samples) -> dict[str, np.ndarray]:
+        """ONNX Runtime's outputs, by name, each with a first axis of samples."""
+        shapes = {port.name: check.output_shape(port) for port in self.graph.outputs}
+        results = list(self._comparison.runtime.each(samples, shapes))
+        return {name: np.stack([result[name] for result in results]) for name in shapes}
+
+    def check(self, samples: Samples) -> None:
+        """Raise `CheckError`, naming the first layer that differs from ONNX Runtime."""
+        self._comparison.run(samples)
+
+
+def import_model(path: Path | str, *, dims: Mapping[str, int] | None = None) -> ImportedModel:
+    """Read an ONNX file, or raise `InputError` with the reason.
+
+    `dims` fixes open dimensions other than the batch, by their names or as "INPUT:AXIS".
+    """
+    source = printable(str(path))
+    try:
+        with blaming("the file"):
+            model = files.load(Path(path))
+            files.opset_of(model)
+            inputs = ports.read_inputs(model.graph, dims or {})
+        return _as_one_sample(model, source, inputs) or _import(model, source, inputs, 1)
+    except Refusal as error:
+        cause = printable(str(error).removeprefix("the file: "))
+        raise InputError(f"{source}: {cause}") from error
+
+
+def _as_one_sample(
+    model: onnx.ModelProto, source: str, inputs: Sequence[ports.Input]
+) -> ImportedModel | None:
+    """A model with a fixed batch size, if ONNX Runtime shows that its samples do not mix."""
+    batch = ports.fixed_batch(inputs)
+    if batch == 1 or sum(np.prod(entry.shape) for entry in inputs) > _LARGEST_BATCH_VALUES:
+        return None
+    inputs = [ports.one_sample(entry) for entry in inputs]
+    with contextlib.suppress(Refusal, LungforgeError):
+        imported = _import(model, source, inputs, batch)
+        random = np.random.default_rng(0)
+        count = min(batch, 4)
+        imported.check({x.name: random.normal(size=(count, *x.shape)) for x in inputs})
+        return imported
+    return None
+
+
+def _import(
+    model: onnx.ModelProto, source: str, inputs: Sequence[ports.Input], batch: int
+) -> ImportedModel:
+    translation = Translation(model, inputs, batch)
+    draft, values = translation.draft, translation.builder.values
+    with np.errstate(all="ignore"):
+        graph = rewrites.finish(draft)
+    written = {tensor for layer in graph.layers for tensor in layer.outputs}
+    half = any(x.dtype == np.float16 for x in (*inputs, *values.values()) if hasattr(x, "dtype"))
+    comparison = check.Comparison(
+        graph,
+        Runtime(model, source, inputs, batch),
+        {name: witness for name, witness in draft.witnesses.items() if name in written},
+        {name: x.rounding for name, x in values.items() if isinstance(x, Final)},
+        check.HALF_PRECISION_TOLERANCE if half else check.TOLERANCE,
+    )
+    properties = {str(entry.key): str(entry.value) for entry in model.metadata_props}
+    return ImportedModel(
+        graph, properties, _grids(draft, graph), translation.builder.macs, comparison
+    )
+
+
+def _grids(draft: Draft, graph: Graph) -> dict[str, Grid]:
+    """The grids that are left. An input that is quantized at once may as well come that way."""
+    grids = {tensor: grid for tensor, grid in draft.grids.items() if tensor in graph.shapes}
+    for port in graph.inputs:
+        reader = graph.sole_reader(port.tensor)
+        if isinstance(reader, real.Clip) and reader.output in grids:
+            grids[port.tensor] = grids[reader.output]
+    return grids

@@ -1,0 +1,237 @@
+"""Elementwise arithmetic between tensors and constants, with ONNX's broadcasting."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from sw.graph import Layer, Shape, real
+from sw.importer import limits
+from sw.importer.builder import Builder, Operand
+from sw.importer.draft import Formula, Scale
+from sw.importer.layout import Run, Value, Walk
+from sw.importer.limits import require
+from sw.importer.operators.activations import clip, relu
+from sw.importer.operators.registry import expect, operator
+
+# A constant that differs by position is stored as so many channels' scales at most, which keeps
+# each exact. A larger one is a tensor.
+_MOST_SCALES = 8192
+
+
+def _lead(b: Builder, operands: Sequence[Operand]) -> Value:
+    """The operand whose layout the result takes, at the result's shape."""
+    shape = np.broadcast_shapes(*(x.shape for x in operands))
+    limits.check_shape(shape)
+    require(math.prod(shape), "its result is empty: remove the node")
+    values = [x for x in operands if isinstance(x, Value)]
+    lead = max(values, key=lambda x: (x.size, x.walk.covers(b.stored(x).size)))
+    lead = b.whole(b.expand(lead, shape))
+    # Others are lined up axis by axis, unless they have the lead's shape.
+    return lead if all(x.size in (1, lead.size) for x in operands) else b.axes(lead)[0]
+
+
+def _beside(b: Builder, lead: Value, x: Value, *, broadcast: bool) -> Value:
+    """`x` in the order of the lead's tensor, with a height or width of 1 if it may `broadcast`."""
+    walk = b.expand(x, lead.shape).walk.in_order_of(lead.walk)
+    if walk is None:
+        return _beside(b, lead, b.copy(x), broadcast=broadcast)
+    tensor, shape = b.expand(x, lead.shape).tensor, b.stored(lead)
+    axes = walk.split(shape)
+    if not broadcast or axes is None:
+        return Value(tensor, shape, walk)
+    kept: list[list[Run]] = [runs if any(r.stride for r in runs) else [] for runs in axes[:2]]
+    sizes = [size if runs else 1 for size, runs in zip(shape, kept, strict=False)]
+    return Value(tensor, (*sizes, shape.channels), Walk.of(chain(*kept, axes[2]), walk.offset))
+
+
+def _constant_beside(b: Builder, lead: Value, constant: np.ndarray) -> np.ndarray:
+    placed = _beside(b, lead, Value.straight("", constant.shape), broadcast=True)
+    return constant.ravel()[placed.walk.indices()].reshape(placed.shape)
+
+
+def _combine(b: Builder, kind: type[Layer], *operands: Value, **fields: Any) -> Value:
+    lead, tensors = _lead(b, operands), []
+    for index, x in enumerate(operands):
+        placed = _beside(b, lead, x, broadcast=index > 0 and kind is not Formula)
+        tensors.append(b.tensor(placed, Shape(*placed.shape)))
+    return replace(lead, tensor=b.emit(kind, tensors, b.stored(lead), **fields))
+
+
+def affine(b: Builder, x: Value, gain: Any = 1.0, shift: Any = 0.0) -> Value:
+    """`gain * x + shift`, for constants that broadcast with `x`."""
+    gain, shift = np.asarray(gain, np.float64), np.asarray(shift, np.float64)
+    x = _lead(b, [x, gain, shift])
+    if (gain == 1).all() and not shift.any():
+        return x
+    if not (np.ptp(gain) or np.ptp(shift)):
+        return b.map(Scale, x, gain=gain.ravel()[:1], shift=shift.ravel()[:1])
+
+    stored = b.stored(x)
+    gain, shift = _constant_beside(b, x, gain), _constant_beside(b, x, shift)
+    height, width, _ = np.broadcast_shapes(gain.shape, shift.shape)
+    period = Shape(height, stored.width if height > 1 else width, stored.channels)
+    if period.size <= max(stored.channels, _MOST_SCALES):
+        shape = stored
+        if period.size > stored.channels:
+            shape = Shape(1, stored.size // period.size, period.size)
+        gain, shift = (np.broadcast_to(c, period).ravel() for c in (gain, shift))
+        source = b.tensor(Value.straight(x.tensor, stored), shape)
+        return replace(x, tensor=b.emit(Scale, [source], shape, gain=gain, shift=shift))
+
+    for kind, constant, neutral in (real.Multiply, gain, 1), (real.Add, shift, 0):
+        if (constant != neutral).any():
+            inputs = [x.tensor, b.tensor(constant, Shape(*constant.shape))]
+            x = replace(x, tensor=b.emit(kind, inputs, stored))
+    return x
+
+
+def formula(b: Builder, function: Callable[..., np.ndarray], *operands: Operand) -> Value:
+    """Any function of scalar constants and of tensors that all follow from one tensor."""
+    values = [x for x in operands if isinstance(x, Value)]
+    scalars = {i: x for i, x in enumerate(operands) if isinstance(x, np.ndarray)}
+    shape = np.broadcast_shapes(*(x.shape for x in operands))
+    require(
+        all(np.unique(x).size == 1 for x in scalars.values()),
+        "its constant differs from element to element: use a single number",
+    )
+    numbers = {index: float(x.flat[0]) for index, x in scalars.items()}
+
+    def apply(*arrays: np.ndarray) -> np.ndarray:
+        rest = iter(arrays)
+        arguments = (numbers[i] if i in numbers else next(rest) for i in range(len(operands)))
+        return np.asarray(function(*arguments), arrays[0].dtype)
+
+    if len(values) == 1:
+        return b.expand(b.map(real.Function, values[0], function=apply), shape)
+    return b.expand(_combine(b, Formula, *values, function=apply), shape)
+
+
+def _larger_first(x: Operand, y: Operand) -> tuple[Value, Operand]:
+    first, second = sorted((x, y), key=lambda v: -v.size if isinstance(v, Value) else 0)
+    assert isinstance(first, Value)
+    return first, second
+
+
+@operator("Add")
+def add(b: Builder, x: Operand, y: Operand) -> Value:
+    x, y = _larger_first(x, y)
+    return affine(b, x, shift=y) if isinstance(y, np.ndarray) else _combine(b, real.Add, x, y)
+
+
+@operator("Sub")
+def subtract(b: Builder, x: Operand, y: Operand) -> Value:
+    if isinstance(y, np.ndarray):
+        return add(b, x, -y)
+    if isinstance(x, np.ndarray):
+        return affine(b, y, -1, x)
+    return _combine(b, real.Add, x, y, gain=-1.0)
+
+
+@operator("Mul")
+def multiply(b: Builder, x: Operand, y: Operand) -> Value:
+    x, y = _larger_first(x, y)
+    return affine(b, x, y) if isinstance(y, np.ndarray) else _combine(b, real.Multiply, x, y)
+
+
+@operator("Div")
+def divide(b: Builder, x: Operand, y: Operand) -> Value:
+    if isinstance(y, np.ndarray):
+        require(y.all(), "it divides by zero: correct the constant")
+        return multiply(b, x, 1 / y.astype(np.float64))
+    if isinstance(x, np.ndarray):
+        return multiply(b, x, b.map(real.Function, y, function=np.reciprocal))
+    return formula(b, np.divide, x, y)
+
+
+@operator("Neg")
+def negate(b: Builder, x: Value) -> Value:
+    return affine(b, x, -1)
+
+
+def _fold(b: Builder, join: Callable[..., Value], operands: Sequence[Operand]) -> Value:
+    first, *rest = sorted(operands, key=lambda x: isinstance(x, np.ndarray))
+    assert isinstance(first, Value)
+    return reduce(partial(join, b), rest, first)
+
+
+@operator("Sum")
+def total(b: Builder, *operands: Operand) -> Value:
+    return _fold(b, add, operands)
+
+
+@operator("Mean")
+def mean(b: Builder, *operands: Operand) -> Value:
+    return affine(b, total(b, *operands), 1 / len(operands))
+
+
+def _extreme(b: Builder, x: Value, y: Operand, *, bound: str) -> Value:
+    if isinstance(y, np.ndarray) and y.size == 1:
+        return b.expand(clip(b, x, **{bound: y}), np.broadcast_shapes(x.shape, y.shape))
+    return add(b, x, clip(b, subtract(b, y, x), **{bound: 0}))
+
+
+@operator("Max")
+def maximum(b: Builder, *operands: Operand) -> Value:
+    return _fold(b, partial(_extreme, bound="min"), operands)
+
+
+@operator("Min")
+def minimum(b: Builder, *operands: Operand) -> Value:
+    return _fold(b, partial(_extreme, bound="max"), operands)
+
+
+@operator("PRelu")
+def prelu(b: Builder, x: Value, slope: np.ndarray) -> Value:
+    return add(b, affine(b, clip(b, x, max=0), slope), relu(b, x))
+
+
+@operator("BatchNormalization")
+def batch_normalization(
+    b: Builder,
+    x: Value,
+    scale: np.ndarray,
+    bias: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    *,
+    epsilon: float = 1e-5,
+    momentum: float = 0.9,  # It acts only in training.
+    spatial: int = 1,
+    training_mode: int = 0,
+) -> Value:
+    way_out = "export the model in evaluation mode"
+    expect("training_mode", training_mode, 0, way_out=way_out)
+    require(not any(b.node.output[1:]), f"it updates its statistics: {way_out}")
+    expect("spatial", spatial, 1)
+    require(
+        {c.shape for c in (scale, bias, mean, variance)} == {x.shape[1:2]},
+        f"its parameters do not fit an input of shape {x.shape}",
+    )
+    gain = scale / np.sqrt(variance.astype(np.float64) + epsilon)
+    by_channel = (-1, *[1] * (x.ndim - 2))
+    return affine(b, x, gain.reshape(by_channel), (bias - gain * mean).reshape(by_channel))
+
+
+def _register(name: str, function: Callable[..., np.ndarray]) -> None:
+    @operator(name)
+    def translate(b: Builder, *operands: Operand) -> Value:
+        return formula(b, function, *operands)
+
+
+# These serve to spell out an activation, as in `Where(Greater(x, 0), x, Exp(x) - 1)`.
+CONDITIONS: dict[str, Callable[..., np.ndarray]] = {
+    "And": np.logical_and,
+    "Greater": np.greater,
+    "GreaterOrEqual": np.greater_equal,
+    "Less": np.less,
+    "LessOrEqual": np.less_equal,
+    "Not": np.logical_not,
+    "Or": np.logical_or,
+}
+for _name, _function in (CONDITIONS | {"Pow": np.power, "Where": np.where}).items():
+    _register(_name, _function)

@@ -1,0 +1,95 @@
+"""Products with a constant matrix, which are 1x1 convolutions."""
+
+import numpy as np
+
+from sw.graph import Window, real
+from sw.importer.builder import Builder, Operand
+from sw.importer.layout import Value
+from sw.importer.limits import require
+from sw.importer.operators.arithmetic import add, affine, multiply
+from sw.importer.operators.quantized import weight_scales
+from sw.importer.operators.registry import operator
+
+
+def _swapped(b: Builder, x: Operand) -> Operand:
+    """`x` with its last two axes exchanged."""
+    if x.ndim < 2:
+        return x
+    order = [*range(x.ndim - 2), x.ndim - 1, x.ndim - 2]
+    return x.transpose(order) if isinstance(x, np.ndarray) else b.transpose(x, order)
+
+
+def _dense(b: Builder, x: Value, matrix: np.ndarray, scales: np.ndarray | None) -> Value:
+    require(
+        all(size == 1 for size in matrix.shape[:-2]),
+        f"its weights, of shape {matrix.shape}, are a stack of matrices: use a single one",
+    )
+    columns = matrix.shape[-1:] if matrix.ndim > 1 else ()
+    rank, matrix = matrix.ndim, matrix.reshape(-1, *columns or [1])
+    require(
+        x.shape[-1] == len(matrix),
+        f"an input of shape {x.shape} does not fit weights of shape {matrix.shape}: check the "
+        "size of the model's input",
+    )
+    outputs = matrix.shape[1]
+    b.spend(x.size * outputs, macs=True)
+    source, order = b.rows(x)
+    tensor = b.emit(
+        real.Conv,
+        [source],
+        b.draft.shapes[source]._replace(channels=outputs),
+        weights=np.ascontiguousarray(matrix[order].T, np.float32)[:, None, None],
+        bias=np.zeros(outputs),
+        window=Window(),
+        weight_scales=scales,
+    )
+    return Value.straight(tensor, (*[1] * (rank - max(x.ndim, 2)), *x.shape[:-1], *columns))
+
+
+def _product(b: Builder, x: Operand, y: Operand, output_axis: int) -> Value:
+    """`x @ y`. `output_axis` is the axis of the stored second input that outputs lie along."""
+    if isinstance(x, Value) and isinstance(y, np.ndarray):
+        return _dense(b, x, y, weight_scales(b, b.node.input[1], output_axis))
+    if isinstance(x, np.ndarray):
+        columns, matrix = _swapped(b, y), _swapped(b, x)
+        assert isinstance(columns, Value) and isinstance(matrix, np.ndarray)
+        product = _dense(b, columns, matrix, None)
+        result = _swapped(b, product) if min(x.ndim, y.ndim) > 1 else product
+        assert isinstance(result, Value)
+        return result
+    require(
+        min(x.ndim, y.ndim) > 1 and x.shape[-1] == y.shape[-2] == 1,
+        "both of its inputs depend on the model's inputs, as in attention: make one a constant",
+    )
+    outer = multiply(b, x, y)
+    b.spend(outer.size, macs=True)
+    return outer
+
+
+@operator("MatMul")
+def matmul(b: Builder, x: Operand, y: Operand) -> Value:
+    return _product(b, x, y, -1)
+
+
+@operator("Gemm")
+def gemm(
+    b: Builder,
+    x: Operand,
+    y: Operand,
+    c: Operand | None = None,
+    *,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    transA: int = 0,
+    transB: int = 0,
+) -> Value:
+    require(x.ndim == y.ndim == 2, f"it needs matrices, and has {x.shape} and {y.shape}")
+    require(
+        isinstance(x, Value) or isinstance(y, Value),
+        "only its bias depends on the model's inputs: use an Add",
+    )
+    x, y = _swapped(b, x) if transA else x, _swapped(b, y) if transB else y
+    product = affine(b, _product(b, x, y, 0 if transB else 1), alpha)
+    if c is None:
+        return product
+    return add(b, product, beta * c if isinstance(c, np.ndarray) else affine(b, c, beta))

@@ -1,0 +1,161 @@
+"""QuantizeLinear and DequantizeLinear. A pair is a clamp whose grid is kept for the quantizer."""
+
+from dataclasses import replace
+
+import numpy as np
+import onnx
+
+from sw.graph import real, structure
+from sw.importer.builder import Builder, Operand
+from sw.importer.draft import Grid
+from sw.importer.layout import Final, Value
+from sw.importer.limits import Refusal, require
+from sw.importer.operators.arithmetic import affine
+from sw.importer.operators.registry import axis_of, expect, only_at_the_end, operator
+from sw.importer.operators.shapes import FLOATS
+
+_CODES = {
+    "int4": (-8, 7),
+    "uint4": (0, 15),
+    "int8": (-128, 127),
+    "uint8": (0, 255),
+    "int16": (-32768, 32767),
+    "uint16": (0, 65535),
+}
+
+
+def weight_scales(b: Builder, name: str, axis: int) -> np.ndarray | None:
+    """Each output's step, if the weights `name`, with outputs along `axis`, were quantized."""
+    if name not in b.weight_scales or b.weight_scales[name].ndim < 2:
+        return None
+    scales = np.moveaxis(b.weight_scales[name], axis, 0)
+    scales = scales.reshape(len(scales), -1)
+    return scales[:, 0].astype(np.float64) if (scales == scales[:, :1]).all() else None
+
+
+def is_paired(b: Builder, codes: str) -> bool:
+    """Whether `codes` only passes from a QuantizeLinear to DequantizeLinears that undo it."""
+    writer, readers = b.writers.get(codes), b.readers[codes]
+    if writer is None or writer.op_type != "QuantizeLinear" or not readers:
+        return False
+
+    def parameters(node: onnx.NodeProto) -> list[object]:
+        given = [b.values.get(name) for name in node.input[1:] if name]
+        known = [x.astype(float).ravel().tolist() for x in given if isinstance(x, np.ndarray)]
+        return [*known, [0.0]][:2] if len(known) == len(given) else [id(node)]
+
+    return all(
+        reader.op_type == "DequantizeLinear" and parameters(reader) == parameters(writer)
+        for reader in readers
+    )
+
+
+def _along(x: Operand | Final, parameter: np.ndarray, axis: int) -> np.ndarray:
+    """A scale or zero point, shaped to broadcast with `x`."""
+    parameter = parameter.astype(np.float32)
+    if parameter.size == 1:
+        return parameter.reshape(())
+    axis = axis_of(axis, x.ndim)
+    require(parameter.shape == (x.shape[axis],), f"its scales do not fit the shape {x.shape}")
+    return parameter.reshape(-1, *[1] * (x.ndim - axis - 1))
+
+
+def _codes(dtype: np.dtype) -> tuple[int, int]:
+    require(dtype.name in _CODES, f"its type {dtype.name} is not supported: use 8-bit integers")
+    return _CODES[dtype.name]
+
+
+def _code_type(zero_point: np.ndarray | None, output_dtype: int) -> np.dtype:
+    if zero_point is not None:
+        return zero_point.dtype
+    return onnx.helper.tensor_dtype_to_np_dtype(output_dtype or onnx.TensorProto.UINT8)
+
+
+def _grid(scale: np.ndarray, zero_point: np.ndarray, dtype: np.dtype) -> Grid:
+    require(scale.size == 1, "it gives a scale to each channel of an activation: use one for all")
+    return Grid(float(scale), int(zero_point), *_codes(dtype))
+
+
+@operator("QuantizeLinear")
+def quantize(
+    b: Builder,
+    x: Operand | Final,
+    scale: np.ndarray,
+    zero_point: np.ndarray | None = None,
+    *,
+    axis: int = 1,
+    block_size: int = 0,
+    output_dtype: int = 0,
+    precision: int = 0,
+    saturate: int = 1,  # It acts only on 8-bit floats, which are refused.
+) -> Operand | Final:
+    expect("block_size", block_size, 0)
+    expect("precision", precision, 0, onnx.TensorProto.FLOAT)
+    dtype = _code_type(zero_point, output_dtype)
+    scale, zero = _along(x, scale, axis), _along(x, _or_zero(zero_point), axis)
+    require((scale > 0).all() and np.isfinite(scale).all(), "its scale must be above zero")
+    if isinstance(x, np.ndarray):
+        codes = np.clip(np.rint(x / scale) + zero, *_codes(dtype))
+        return codes.astype(np.int32).astype(dtype)
+    grid = _grid(scale, zero, dtype)
+    if is_paired(b, b.node.output[0]):
+        b.pairs[b.node.output[0]] = grid
+        return x
+    if isinstance(x, Final):
+        raise Refusal(only_at_the_end(x))
+    codes_only = grid._replace(scale=1.0, zero_point=0)
+    return _on_grid(b, affine(b, x, 1 / grid.scale, grid.zero_point), codes_only)
+
+
+@operator("DequantizeLinear")
+def dequantize(
+    b: Builder,
+    x: Operand | Final,
+    scale: np.ndarray,
+    zero_point: np.ndarray | None = None,
+    *,
+    axis: int = 1,
+    block_size: int = 0,
+    output_dtype: int = 0,
+) -> Operand | Final:
+    expect("block_size", block_size, 0)
+    expect("output_dtype", output_dtype, 0, *FLOATS)
+    scale, zero = _along(x, scale, axis), _along(x, _or_zero(zero_point), axis)
+    if isinstance(x, np.ndarray):
+        if not zero.any():
+            b.weight_scales[b.node.output[0]] = np.broadcast_to(scale, x.shape)
+        return (x.astype(np.float32) - zero) * scale
+    grid = b.pairs.get(b.node.input[0])
+    if isinstance(x, Final):
+        if not grid:
+            raise Refusal(only_at_the_end(x))
+        # The host does not coarsen its results again.
+        low, high = grid.range
+        clamp = max(low, 0) + max(1 - high, 0) if x.op != "LogSoftmax" else 0
+        return replace(x, rounding=x.rounding + grid.scale + clamp)
+    if grid:
+        twin = b.readers[b.node.input[0]][0].output[0]  # Some tools give each reader its own.
+        return b.values[twin] if twin in b.values else _on_grid(b, x, grid)
+    y = affine(b, x, scale, -zero * scale)
+    if scale.size == 1 and zero_point is not None and zero_point.dtype.name in _CODES:
+        b.draft.grids.setdefault(y.tensor, _grid(scale, zero, zero_point.dtype))
+    return y
+
+
+def _or_zero(zero_point: np.ndarray | None) -> np.ndarray:
+    return np.zeros(()) if zero_point is None else zero_point
+
+
+def _on_grid(b: Builder, x: Value, grid: Grid) -> Value:
+    """Clamp `x` to the grid's range. Quantizers drop a Relu or Clip that this range implies."""
+    draft, source = b.draft, x.tensor
+    while source not in draft.grids:
+        writer = draft.writer(source)
+        if not isinstance(writer, structure.View | structure.MaxPool):
+            break
+        source = writer.inputs[0]
+    if draft.grids.get(source) != grid:
+        low, high = grid.range
+        x = b.map(real.Clip, x, low=low, high=high)
+    draft.grids[x.tensor] = grid
+    return x

@@ -1,0 +1,175 @@
+"""The walk over the nodes that writes the first draft of the graph."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import onnx
+
+from sw.importer import constants, files, limits, ports
+from sw.importer.builder import Builder
+from sw.importer.draft import Draft, Witness
+from sw.importer.layout import Final, Value
+from sw.importer.limits import Refusal, require
+from sw.importer.nodes import describe, is_standard, needed_nodes, require_supported
+from sw.importer.operators import OPERATORS
+from sw.importer.operators.arithmetic import CONDITIONS
+from sw.importer.operators.shapes import RELABELLING
+
+_OWN_FOLDING = {"DequantizeLinear", "QuantizeLinear"}
+# Integer arithmetic wraps and truncates, so integer tensors may only be moved or converted.
+_MOVING = {*RELABELLING, "Concat", "Expand", "Gather", "MaxPool", "Pad", "Slice", "Split", "Tile"}
+_CONVERTING = {*CONDITIONS, "ArgMax", "Cast", "CastLike", "DequantizeLinear", "Shape", "Size"}
+
+
+@contextlib.contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Name `subject` in refusals. Whatever else goes wrong in reading it, it is malformed."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Refusal as error:
+        raise Refusal(f"{subject}: {error}") from error
+    except Exception as error:
+        detail = " ".join(str(error).split())[:300]
+        raise Refusal(f"{subject} is malformed ({detail}): export the model again") from error
+
+
+class Translation:
+    def __init__(self, model: onnx.ModelProto, inputs: Sequence[ports.Input], batch: int) -> None:
+        graph = model.graph
+        nodes = needed_nodes(graph)
+        require_supported(nodes, [entry.name for entry in inputs])
+        names = [entry.name for entry in (*graph.input, *graph.initializer)]
+        names += [name for node in files.all_nodes(graph) for name in node.output]
+        self.draft = Draft(names)
+        self.builder = b = Builder(self.draft, nodes, files.opset_of(model))
+        b.stated_batch = batch
+        self._integers = {entry.name for entry in inputs if entry.dtype.kind != "f"}
+        self._outputs = {entry.name for entry in graph.output}
+        self._constant_values = 0
+        self._context = onnx.checker.C.CheckerContext()
+        self._context.ir_version = onnx.IR_VERSION
+        self._context.opset_imports = {"": b.opset}
+
+        for entry in inputs:
+            ports.add_input(b, entry)
+        self._run(graph, nodes, visible=True)
+        require(len(self._outputs) == len(graph.output), "two outputs share a name: keep one")
+        for output in graph.output:
+            b.node = onnx.helper.make_node("Output", [], [output.name], name=output.name)
+            with blaming(f"the output {output.name!r}"):
+                require(output.name in b.values, "no node writes it: export the model again")
+                require(output.name not in b.pairs, "it is quantized and used again: remove it")
+                ports.add_output(b, output)
+        require(
+            any(not isinstance(b.values[name], np.ndarray) for name in self._outputs),
+            "no output depends on an input: export the model again",
+        )
+        self.draft.prune(list(self.draft.places))
+
+    def _run(self, graph: onnx.GraphProto, nodes: list[onnx.NodeProto], *, visible: bool) -> None:
+        """Translate `nodes`. Those inside an If are not `visible` to ONNX Runtime's callers."""
+        b = self.builder
+        for tensor in graph.initializer:
+            with blaming(f"the constant {tensor.name!r}"):
+                b.values[tensor.name] = self._counted(constants.to_array(tensor))
+        # Constants go first, so that a node may look ahead at its readers' parameters.
+        for node in sorted(nodes, key=lambda node: node.op_type != "Constant"):
+            with blaming(describe(node)):
+                first_slot = len(self.draft.slots)
+                results = self._translate(node)
+                for name, result in zip(node.output, results, strict=False):
+                    if name:
+                        limits.check_shape(result.shape)
+                        b.values[name] = result
+                if visible:
+                    self._name_tensors(node, first_slot)
+                for name in filter(None, node.output[len(results) :]):
+                    require(
+                        not b.readers[name] and name not in self._outputs,
+                        f"its extra output {name!r} is not supported: use only the first",
+                    )
+
+    def _counted(self, constant: np.ndarray) -> np.ndarray:
+        self._constant_values += constant.size if constant.base is None else 0
+        files.check_constants(self._constant_values)
+        return constant
+
+    def _translate(self, node: onnx.NodeProto) -> list[Any]:
+        b = self.builder
+        b.node = node
+        for name in filter(None, node.input):
+            require(name in b.values, f"nothing writes its input {name!r}: export the model again")
+        inputs = [b.values[name] if name else None for name in node.input]
+        if node.op_type == "If":
+            return self._branch(node, bool(inputs[0]))
+
+        given = {name: x for name, x in zip(node.input, inputs, strict=True) if name}
+        fixed = {name: x for name, x in given.items() if isinstance(x, np.ndarray)}
+        if len(fixed) == len(given) and node.op_type not in _OWN_FOLDING:
+            self._validate(node)
+            return [self._counted(x) for x in constants.fold(node, fixed, b.opset)]
+
+        operator = OPERATORS[node.op_type]
+        for attribute in node.attribute:
+            require(
+                attribute.name in operator.parameters,
+                f"its attribute {attribute.name!r} is not supported: export the model without it",
+            )
+        self._validate(node)
+        for name, x in fixed.items():
+            require(not np.isnan(x).any(), f"its input {name!r} holds NaN: train the model again")
+        self._follow_integers(node)
+        return operator(b, inputs, {a.name: _attribute(a) for a in node.attribute})
+
+    def _validate(self, node: onnx.NodeProto) -> None:
+        if is_standard(node):
+            node.domain = ""
+            onnx.checker.check_node(node, self._context)
+
+    def _follow_integers(self, node: onnx.NodeProto) -> None:
+        reads_integers = not self._integers.isdisjoint(node.input)
+        require(
+            not reads_integers or node.op_type in _MOVING | _CONVERTING,
+            "it computes with integers: Cast or dequantize them to float first",
+        )
+        if node.op_type == "QuantizeLinear" or (reads_integers and node.op_type in _MOVING):
+            self._integers.update(node.output)
+
+    def _branch(self, node: onnx.NodeProto, condition: bool) -> list[Any]:
+        """The results of an If whose condition follows from shapes alone."""
+        b = self.builder
+        branches = {attribute.name: attribute.g for attribute in node.attribute}
+        graph = branches["then_branch" if condition else "else_branch"]
+        nodes = needed_nodes(graph)
+        require_supported(nodes, [n for n, x in b.values.items() if isinstance(x, Value | Final)])
+        self._run(graph, nodes, visible=False)
+        return [b.values[output.name] for output in graph.output]
+
+    def _name_tensors(self, node: onnx.NodeProto, first_slot: int) -> None:
+        """Give each new tensor that is the whole of one of the node's outputs that name."""
+        b, draft = self.builder, self.draft
+        for name in filter(b.values.__contains__, node.output):
+            x = b.values[name]
+            if (
+                isinstance(x, Value)
+                and draft.places.get(x.tensor, -1) >= first_slot
+                and x.tensor not in draft.witnesses
+                and x.walk.covers(b.stored(x).size)
+                and name not in b.pairs
+            ):
+                b.rename(x.tensor, name, node.output)
+                grid = draft.grids.get(name)
+                port = ports.port_of(name, Value(name, x.shape, x.walk))
+                draft.witnesses[name] = Witness(port, grid.scale / 2 if grid else 0)
+
+
+def _attribute(attribute: onnx.AttributeProto) -> Any:
+    value = onnx.helper.get_attribute_value(attribute)
+    if attribute.type == onnx.AttributeProto.FLOAT:
+        require(not np.isnan(value), f"its attribute {attribute.name!r} is NaN: correct it")
+    if attribute.type == onnx.AttributeProto.STRINGS:
+        return [text.decode() for text in value]
+    return value.decode() if isinstance(value, bytes) else value
