@@ -1,0 +1,82 @@
+"""How far each layer of the integer graph strays from the float graph."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from sw import golden
+from sw.graph import Graph, real, reference, structure
+from sw.graph.integer import MAX_BITS, IntegerGraph
+from sw.quantize import host
+
+_LIMIT_DB = 200.0  # What exact agreement counts as, since JSON has no infinity.
+_DB_PER_BIT = 6.02
+_POOR_DB, _POOR_WHEN_WIDE_DB, _WIDE_BITS = 20, 40, 14
+
+
+def decibels(signal: float, error: float) -> float:
+    """The ratio of two energies."""
+    if not (signal and error):
+        return -_LIMIT_DB if error else _LIMIT_DB
+    return float(np.clip(10 * np.log10(signal / error), -_LIMIT_DB, _LIMIT_DB))
+
+
+def assess(
+    graph: Graph, quantized: IntegerGraph, samples: host.Samples
+) -> tuple[dict[str, float], list[str]]:
+    """Each tensor's signal-to-error ratio in dB, earlier layers' error included, and warnings."""
+    warnings: list[str] = []
+    energies: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for batch in host.batches(graph, samples):
+        integers = golden.trace(quantized, host.encode(quantized, batch))
+        with np.errstate(all="ignore"):
+            # The two graphs write the tensors that they share in the same order.
+            for name, expected in reference.trace(graph, host.lay_out(graph, batch)):
+                if name not in quantized.shapes:
+                    continue
+                format = quantized.quantization[name]
+                got = host.to_reals(next(x for found, x in integers if found == name), format)
+                if _clipped_on_purpose(graph, name):
+                    expected = np.clip(expected, *host.span(format, quantized.bits))
+                defined = np.isfinite(expected)
+                if not (warnings or defined.all()):
+                    warnings.append(
+                        f"the float model gives NaN or infinity at the tensor {name!r}, where the "
+                        "accelerator gives a finite value: check that layer and the inputs"
+                    )
+                signal = np.where(defined, expected, 0).astype(np.float64)
+                error = np.where(defined, got - expected, 0)
+                energies[name] += np.vdot(signal, signal), np.vdot(error, error)
+    ratios = {name: round(decibels(*both), 1) for name, both in energies.items()}
+
+    worst = min(graph.outputs, key=lambda port: ratios[port.tensor])
+    wide = quantized.bits >= _WIDE_BITS and quantized.log_bits is None
+    if ratios[worst.tensor] < (_POOR_WHEN_WIDE_DB if wide else _POOR_DB):
+        warnings.append(
+            f"the output {worst.name!r} has a signal-to-error ratio of only "
+            f"{ratios[worst.tensor]} dB, with most lost at "
+            f"{_worst_step(graph, ratios, quantized.bits)}: try "
+            + ("" if quantized.log_bits is None else "--weights linear, ")
+            + ("" if quantized.bits == MAX_BITS else "more --bits, ")
+            + "other --calib inputs, or normalizing the values that reach it"
+        )
+    return ratios, warnings
+
+
+def _worst_step(graph: Graph, ratios: dict[str, float], bits: int) -> str:
+    """The layer, or the input, at which the ratio falls furthest."""
+    ideal = _DB_PER_BIT * (bits - 2)  # What rounding alone leaves of a bell-shaped spread.
+    falls = {f"the input {port.name!r}": ideal - ratios[port.tensor] for port in graph.inputs}
+    for layer in graph.layers:
+        if layer.output in ratios:
+            before = min([ideal, *(ratios.get(name, ideal) for name in layer.inputs)])
+            falls[f"the layer {layer.name!r}"] = before - ratios[layer.output]
+    return max(falls, key=falls.__getitem__)
+
+
+def _clipped_on_purpose(graph: Graph, tensor: str) -> bool:
+    """Whether its range covers only what its readers keep, so that the rest is no error."""
+    selective = structure.View | structure.MaxPool | structure.Concat | real.Function | real.Clip
+    return all(port.tensor != tensor for port in (*graph.inputs, *graph.outputs)) and all(
+        isinstance(reader, selective) for reader in graph.readers(tensor)
+    )

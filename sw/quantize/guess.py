@@ -1,0 +1,100 @@
+"""Inputs for a model that comes with no samples, ranges or front end."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sw.graph import Graph, Shape, real, reference
+from sw.graph.evaluate import Tensors
+from sw.quantize import host
+from sw.quantize.calibration import calibrate_width
+from sw.quantize.histogram import Range, union
+
+STANDARD: Range = (-4.0, 4.0)
+PIXELS: Range = (0.0, 255.0)
+
+# Training leaves a first layer's sums near 1. If standard inputs move them by less than this, the
+# model must expect larger ones.
+_WEAK_RESPONSE = 0.1
+_WEAKEST_RESPONSE = 1e-5
+_PIXEL_RESPONSE = 0.05
+_BITS_FOR_BOTH = 16
+_BITS_FROM_STANDARD_TO_PIXELS = 6
+
+
+def input_ranges(graph: Graph) -> dict[str, Range]:
+    """A range for each input tensor, judged by how strongly the first weights respond to it."""
+    ranges = {}
+    for port in graph.inputs:
+        response = _response(graph, port.tensor)
+        if not _WEAKEST_RESPONSE < response < _WEAK_RESPONSE:
+            ranges[port.tensor] = STANDARD
+        elif response < _PIXEL_RESPONSE and _is_picture(graph.shapes[port.tensor]):
+            ranges[port.tensor] = PIXELS
+        else:
+            size = float(f"{STANDARD[1] / response:.1g}")
+            ranges[port.tensor] = (-size, size)
+    return ranges
+
+
+def with_room_for_pixels(
+    graph: Graph, ranges: dict[str, Range], bits: int, count: int
+) -> dict[str, Range]:
+    """A square picture may come as bytes whatever its weights suggest. Wide formats hold both."""
+    extents = input_ranges(graph)
+    squares = [
+        name
+        for name, extent in extents.items()
+        if extent == STANDARD and _is_picture(shape := graph.shapes[name]) and shape[0] == shape[1]
+    ]
+    if bits < _BITS_FOR_BOTH or not squares:
+        return ranges
+    pictures = noise(graph, extents | dict.fromkeys(squares, PIXELS), count)
+    wide = calibrate_width(graph, pictures, bits - _BITS_FROM_STANDARD_TO_PIXELS)
+    return {name: union(extent, wide[name]) for name, extent in ranges.items()}
+
+
+def noise(graph: Graph, ranges: dict[str, Range], count: int) -> Tensors:
+    """Samples that fill each input tensor's range, from fine-grained to coarse."""
+    random = np.random.default_rng(0)
+    samples = {}
+    for port in graph.inputs:
+        low, high = ranges[port.tensor]
+        shape = graph.shapes[port.tensor]
+        x = np.stack([_patches(shape, 1 << index % 3, random) for index in range(count)])
+        # Values that take both signs gather around zero; the others spread over their range.
+        x /= STANDARD[1]
+        x = x * np.where(x < 0, -low, high) if low < 0 < high else low + (high - low) * (0.5 + x)
+        samples[port.name] = port.from_tensor(np.clip(x, low, high).astype(np.float32))
+    return samples
+
+
+def _is_picture(shape: Shape) -> bool:
+    return shape.channels in (1, 3) and min(shape.height, shape.width) >= 16
+
+
+def _patches(shape: Shape, side: int, random: np.random.Generator) -> np.ndarray:
+    """Standard normal values in squares, since neighbours in real signals are alike."""
+    rows, columns = (np.arange(size) // side for size in shape[:2])
+    return random.normal(size=(rows[-1] + 1, columns[-1] + 1, shape.channels))[rows][:, columns]
+
+
+def _response(graph: Graph, tensor: str) -> float:
+    """How far standard noise in `tensor` moves the first layer that mixes its values."""
+    reached, layers = {tensor}, []
+    for layer in graph.layers:
+        layers.append(layer)
+        if reached.isdisjoint(layer.inputs):
+            continue
+        if isinstance(layer, real.Function | real.Recurrent | real.Multiply):
+            break
+        if isinstance(layer, real.Conv) and layer.weights[0].size > 1:
+            layers[-1] = replace(layer, low=-np.inf, high=np.inf)
+            ranges = {port.tensor: STANDARD for port in graph.inputs}
+            inputs = host.lay_out(graph, noise(graph, ranges, 2))
+            with np.errstate(all="ignore"):
+                sums = dict(reference.trace(replace(graph, layers=tuple(layers)), inputs))
+            first, second = sums[layer.output]
+            return float(np.sqrt(np.mean(np.square(first - second)) / 2))
+        reached.update(layer.outputs)
+    return 1.0

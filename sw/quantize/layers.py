@@ -1,0 +1,292 @@
+"""Rewriting each float layer in integers. A new operator gets one case in `_Quantizer.add`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sw.errors import InputError
+from sw.golden.arithmetic import knot_inputs
+from sw.graph import Graph, Layer, Window, integer, real, structure
+from sw.graph.integer import IntegerGraph, Quantization, Scaling
+from sw.quantize.calibration import Ranges, at_width
+from sw.quantize.formats import MAX_GAIN, Plan, cell_format, cell_gain, same
+from sw.quantize.histogram import Range
+from sw.quantize.host import to_integers, to_reals
+from sw.quantize.weights import quantize_rows
+
+MIN_LOG_BITS, MAX_LOG_BITS = 2, 8
+
+_MAX_MULTIPLIER = (1 << integer.MULTIPLIER_BITS) - 1
+_OUTPUT_STEP = 1 << integer.FRACTION_BITS
+_CELL_ONE = 1 << integer.CELL_FRACTION_BITS
+# Each gate's share of its sum: a sigmoid is a tanh of half.
+_GATE_SHARES = {"lstm": np.array([0.5, 0.5, 1, 0.5]), "gru": np.array([0.5, 0.5, 1, 1])}
+
+
+def check_widths(bits: int, log_bits: int | None) -> None:
+    if not integer.MIN_BITS <= bits <= integer.MAX_BITS:
+        raise InputError(f"--bits is {bits}: choose from {integer.MIN_BITS} to {integer.MAX_BITS}")
+    widest = min(bits, MAX_LOG_BITS)
+    if log_bits is not None and not MIN_LOG_BITS <= log_bits <= widest:
+        raise InputError(
+            f"--weights is log{log_bits}: at {bits} bits, choose from log{MIN_LOG_BITS} to "
+            f"log{widest}"
+        )
+
+
+def quantize(
+    graph: Graph, ranges: Ranges, *, bits: int, log_bits: int | None = None
+) -> IntegerGraph:
+    """The integer form of a float `graph`, given the range of every tensor but its constants."""
+    check_widths(bits, log_bits)
+    extents = at_width(ranges, bits)
+    for layer in graph.layers:
+        if isinstance(layer, structure.Constant):
+            extents[layer.output] = float(layer.values.min()), float(layer.values.max())
+    quantizer = _Quantizer(graph, extents, bits, log_bits)
+    for layer in graph.layers:
+        quantizer.add(layer)
+    return quantizer.finish()
+
+
+def to_scaling(ratio: float | np.ndarray) -> Scaling:
+    """The multiplier and shift nearest to each `ratio`, which is at most the largest multiplier."""
+    _, exponent = np.frexp(ratio)
+    shift = np.clip(integer.MULTIPLIER_BITS - exponent, 0, (1 << integer.SHIFT_BITS) - 1)
+    multiplier = np.minimum(np.rint(np.ldexp(ratio, shift)), _MAX_MULTIPLIER)
+    return Scaling(np.asarray(multiplier, np.int64), np.asarray(shift, np.int64))
+
+
+class _Quantizer:
+    """Gathers integer layers. A limit of the hardware may make `formats` wider than planned."""
+
+    def __init__(
+        self, graph: Graph, ranges: Mapping[str, Range], bits: int, log_bits: int | None
+    ) -> None:
+        self.graph, self.bits, self.log_bits = graph, bits, log_bits
+        self.plan = Plan(graph, ranges, bits)
+        self.formats = {port.tensor: self.plan.formats[port.tensor] for port in graph.inputs}
+        self.shapes = dict(graph.shapes)
+        self.layers: list[Layer] = []
+        self.constants: dict[str, structure.Constant] = {}
+
+    def add(self, layer: Layer) -> None:
+        match layer:
+            case real.Conv():
+                self._conv(layer)
+            case real.AveragePool():
+                divisors = np.unique(layer.divisors)
+                divisors = divisors[0] if len(divisors) == 1 else layer.divisors[..., None]
+                self._sum_pool(layer, layer.window, divisors)
+            case real.Add():
+                self._sum_pool(layer, gain=layer.gain)
+            case real.Clip():
+                self._sum_pool(layer)
+            case real.Multiply():
+                a, b = (self.formats[name] for name in layer.inputs)
+                fields = self._rescaled(layer, a.scale * b.scale, gain=0)
+                self.layers.append(integer.Multiply(**fields))
+            case real.Function():
+                self._lookup(layer)
+            case real.Recurrent():
+                self._recurrent(layer)
+            case structure.Concat():
+                self._concat(layer)
+            case structure.Constant():
+                self.constants[layer.output] = layer
+                self._constant(layer, self.plan.formats[layer.output])
+            case structure.Pad():
+                format = self.formats[layer.output] = self.formats[layer.inputs[0]]
+                fill = to_integers(np.array([layer.fill]), format, self.bits)
+                self.layers.append(replace(layer, fill=int(fill[0])))
+            case structure.View() | structure.MaxPool():
+                self.formats[layer.output] = self.formats[layer.inputs[0]]
+                self.layers.append(layer)
+            case _:
+                raise TypeError(f"{type(layer).__name__} is not a layer of the float graph")
+
+    def finish(self) -> IntegerGraph:
+        read = {name for layer in self.layers for name in layer.inputs}
+        unread = self.constants.keys() - read - {port.tensor for port in self.graph.outputs}
+        formats = {name: format for name, format in self.formats.items() if name not in unread}
+        return IntegerGraph(
+            inputs=self.graph.inputs,
+            outputs=self.graph.outputs,
+            layers=tuple(layer for layer in self.layers if layer.output not in unread),
+            shapes={name: self.shapes[name] for name in formats},
+            bits=self.bits,
+            quantization=formats,
+            log_bits=self.log_bits,
+        )
+
+    def _rescaled(
+        self, layer: real.Clamped, units: float | np.ndarray, gain: float = 1
+    ) -> dict[str, Any]:
+        """The fields of `integer.Rescaled`, for sums in `units` and an addend times `gain`."""
+        first, *others = (self.formats[name] for name in layer.inputs)
+        operand = others[0] if others else Quantization(0, 0)
+        addend = gain * float(operand.scale)
+        format = self.plan.formats[layer.output]
+        finest = _OUTPUT_STEP * max(float(np.max(units)) / _MAX_MULTIPLIER, abs(addend) / MAX_GAIN)
+        format = self.formats[layer.output] = replace(format, scale=max(format.scale, finest))
+        low, high = to_integers(np.array([layer.low, layer.high]), format, self.bits).tolist()
+        return {
+            **_wiring(layer),
+            "input_zero": first.zero_point,
+            "scaling": to_scaling(units * _OUTPUT_STEP / format.scale),
+            "output_zero": format.zero_point,
+            "low": low,
+            "high": high,
+            "operand_zero": operand.zero_point,
+            "operand_gain": round(addend * _OUTPUT_STEP / float(format.scale)),
+        }
+
+    def _sum_pool(
+        self,
+        layer: real.Clamped,
+        window: Window | None = None,
+        divisors: float | np.ndarray = 1,
+        gain: float = 1,
+    ) -> None:
+        units = self.formats[layer.inputs[0]].scale / np.asarray(divisors, np.float64)
+        fields = self._rescaled(layer, units, gain)
+        self.layers.append(integer.SumPool(**fields, window=window or Window()))
+
+    def _channel_scales(self, tensor: str) -> np.ndarray:
+        return np.broadcast_to(self.formats[tensor].scale, self.shapes[tensor].channels)
+
+    def _conv(self, layer: real.Conv) -> None:
+        outputs = len(layer.weights)
+        scales = self._channel_scales(layer.inputs[0]).reshape(layer.groups, 1, 1, -1)
+        weights = layer.weights * np.repeat(scales, outputs // layer.groups, axis=0)
+        weights = weights.reshape(outputs, -1)
+
+        # Past this, a bias saturates its channel whatever comes in, so no more need be kept.
+        step = float(self.plan.formats[layer.output].scale)
+        residual = sum(self.formats[name].scale for name in layer.inputs[1:])
+        decisive = (np.abs(weights).sum(axis=1) + step + residual) * (1 << self.bits)
+        rows = quantize_rows(
+            weights,
+            np.clip(layer.bias, -decisive, decisive),
+            bits=self.bits,
+            log_bits=self.log_bits,
+            idle_unit=step / _OUTPUT_STEP,
+        )
+        self.layers.append(
+            integer.Conv(
+                **self._rescaled(layer, rows.units),
+                weights=rows.weights.reshape(layer.weights.shape),
+                bias=rows.bias,
+                window=layer.window,
+                groups=layer.groups,
+                levels=rows.levels,
+            )
+        )
+
+    def _lookup(self, layer: real.Function) -> None:
+        format = self.formats[layer.output] = self.plan.formats[layer.output]
+        points = knot_inputs(self.bits)
+        with np.errstate(all="ignore"):
+            values = layer.function(to_reals(points, self.formats[layer.inputs[0]]))
+        knots = to_integers(np.nan_to_num(values), format, self.bits)
+        # Outside its domain, a function carries on from the edge.
+        if (defined := ~np.isnan(values)).any():
+            knots = np.rint(np.interp(points, points[defined], knots[defined]))
+        self.layers.append(integer.Lookup(**_wiring(layer), knots=knots.astype(np.int64)))
+
+    def _recurrent(self, layer: real.Recurrent) -> None:
+        gains = [cell_gain(self.plan.formats[name], self.bits) for name in layer.outputs]
+        for name, gain in zip(layer.outputs, gains, strict=True):
+            self.formats[name] = cell_format(gain, self.bits)
+        largest_unit = _MAX_MULTIPLIER / _CELL_ONE
+
+        sequence, hidden, *cell = layer.inputs
+        states = [self._converted(hidden, self.formats[layer.output])]
+        for name in cell:
+            format = self.formats[name]
+            usable = replace(format, scale=min(format.scale, largest_unit))
+            states.append(self._converted(name, usable))
+        state = self.formats[states[-1]]
+
+        scales = np.concatenate([self._channel_scales(name) for name in (sequence, states[0])])
+        rows = quantize_rows(
+            (layer.weights * scales).reshape(-1, len(scales)),
+            layer.bias.ravel(),
+            bits=self.bits,
+            log_bits=self.log_bits,
+            idle_unit=1 / _CELL_ONE,
+            largest_unit=largest_unit,
+        )
+        self.layers.append(
+            integer.Recurrent(
+                name=layer.name,
+                inputs=(sequence, *states),
+                outputs=layer.outputs,
+                kind=layer.kind,
+                weights=rows.weights.reshape(layer.weights.shape),
+                bias=rows.bias.reshape(-1, 4),
+                reverse=layer.reverse,
+                input_zero=self.formats[sequence].zero_point,
+                scaling=to_scaling(
+                    rows.units.reshape(-1, 4) * _GATE_SHARES[layer.kind] * _CELL_ONE
+                ),
+                state_zero=state.zero_point,
+                state_scaling=to_scaling(state.scale * _CELL_ONE),
+                hidden_gain=gains[0],
+                cell_gain=sum(gains[1:]),
+                levels=rows.levels,
+            )
+        )
+
+    def _concat(self, layer: structure.Concat) -> None:
+        given = [self.formats[name] for name in layer.inputs]
+        wanted = self.plan.pieces[layer.output]
+        if layer.output in self.plan.by_channel:
+            # Only the zero points have to agree.
+            wanted = [
+                have if have.zero_point == want.zero_point else self._reachable(want, [have])
+                for have, want in zip(given, wanted, strict=True)
+            ]
+        elif all(same(format, given[0]) for format in given):
+            wanted = given
+        else:
+            wanted = [self._reachable(wanted[0], given)] * len(given)
+        inputs = tuple(map(self._converted, layer.inputs, wanted))
+        format = wanted[0]
+        if not all(same(other, format) for other in wanted):
+            format = replace(format, scale=np.concatenate([*map(self._channel_scales, inputs)]))
+        self.formats[layer.output] = format
+        self.layers.append(replace(layer, inputs=inputs))
+
+    @staticmethod
+    def _reachable(format: Quantization, sources: list[Quantization]) -> Quantization:
+        """`format`, widened until one rescaling takes each of `sources` to it."""
+        coarsest = max(float(source.scale) for source in sources)
+        return replace(format, scale=max(format.scale, coarsest * _OUTPUT_STEP / _MAX_MULTIPLIER))
+
+    def _constant(self, layer: structure.Constant, format: Quantization) -> None:
+        self.formats[layer.output] = format
+        self.layers.append(replace(layer, values=to_integers(layer.values, format, self.bits)))
+
+    def _converted(self, tensor: str, format: Quantization) -> str:
+        """`tensor` if it is in `format`, or else a copy of it that is."""
+        if same(self.formats[tensor], format):
+            return tensor
+        copy = f"{tensor}/rescaled"
+        while copy in self.shapes:
+            copy += "'"
+        self.shapes[copy] = self.shapes[tensor]
+        if constant := self.constants.get(tensor):
+            self._constant(replace(constant, name=copy, outputs=(copy,)), format)
+            return copy
+        # Ratios past the largest multiplier take several steps.
+        nearer = self._reachable(format, [self.formats[tensor]])
+        self.plan.formats[copy] = nearer
+        self._sum_pool(real.Clip(name=copy, inputs=(tensor,), outputs=(copy,)))
+        return copy if same(nearer, format) else self._converted(copy, format)
+
+
+def _wiring(layer: Layer) -> dict[str, Any]:
+    return {"name": layer.name, "inputs": layer.inputs, "outputs": layer.outputs}

@@ -1,0 +1,51 @@
+"""Keeping freak inputs out of calibration. Squared error alone would stretch a range to them.
+
+A freak stands apart: a gap lies between it and all the rest. A long, unbroken tail is real data.
+"""
+
+import math
+
+import numpy as np
+
+from sw.graph.evaluate import Tensors
+
+_FREAK_SAMPLES = 0.1
+_FREAK_VALUES = 0.002
+_FEWEST_SAMPLES = 4  # Among fewer, none is the odd one out.
+
+
+def smallest_gap(bits: int) -> int:
+    """A freak is this many times the rest. Wide formats can afford to keep all but the wildest."""
+    return 4 if bits < 12 else 64
+
+
+def without_outliers(inputs: Tensors, bits: int) -> Tensors:
+    """Drop freak samples and clip freak values. With none, `inputs` itself comes back."""
+    gap = smallest_gap(bits)
+    keep = np.ones(len(next(iter(inputs.values()))), bool)
+    if len(keep) >= _FEWEST_SAMPLES:
+        for x in inputs.values():
+            peaks = np.abs(x).max(axis=(1, 2, 3))
+            keep &= peaks <= _fence(peaks, _FREAK_SAMPLES, gap)
+    kept = inputs if keep.all() or not keep.any() else {n: x[keep] for n, x in inputs.items()}
+    clipped = {name: _without_spikes(x, gap) for name, x in kept.items()}
+    return kept if all(clipped[name] is kept[name] for name in kept) else clipped
+
+
+def _without_spikes(x: np.ndarray, gap: float) -> np.ndarray:
+    magnitudes = np.abs(x)
+    if np.count_nonzero(magnitudes) * _FREAK_VALUES < 1:
+        return x
+    fence = _fence(magnitudes[magnitudes > 0], _FREAK_VALUES, gap)
+    # A position that is large in most samples is a feature in other units, not a spike.
+    if fence == magnitudes.max() or (magnitudes > fence).mean(axis=0).max() > 0.5:
+        return x
+    return np.clip(x, -fence, fence)
+
+
+def _fence(magnitudes: np.ndarray, share: float, gap: float) -> float:
+    """The value under the lowest gap among the largest `share` of them, or else the largest."""
+    start = len(magnitudes) - 1 - math.ceil(share * len(magnitudes))
+    top = np.sort(np.partition(magnitudes, start)[start:]).astype(np.float64)
+    gaps = np.flatnonzero((top[1:] > gap * top[:-1]) & (top[:-1] > 0))
+    return float(top[gaps[0] if len(gaps) else -1])
