@@ -22,6 +22,8 @@ VERSION = 1
 FEATURES, DEMOGRAPHICS, SCORES = "features", "demographics", "scores"
 DECADES = 10
 
+MetricName = Literal["sprsound", "icbhi", "accuracy", "f1", "map@3"]
+
 
 @dataclass(frozen=True)
 class Column:
@@ -86,6 +88,9 @@ class Metadata:
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     speech_filter: SpeechFilter | None = None
     recipe: dict[str, Any] = field(default_factory=dict)  # the settings that trained the model
+    fingerprint: str = ""  # of the data that it was split from, to tell when other data is given
+    metric: MetricName = "accuracy"  # for `eval`
+    offsets: tuple[float, ...] = ()  # the decision thresholds, already added to the logits
 
     def __post_init__(self) -> None:
         expect(len(set(self.labels)) == len(self.labels), "labels must differ from one another")

@@ -1,0 +1,1 @@
+"""The networks, in PyTorch. Each is an encoder, followed by the shared dense stage."""

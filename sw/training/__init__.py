@@ -1,0 +1,1 @@
+"""Recipes, and the code that they share: `train`, `evaluate`, `export`, `tune`, `personalize`."""
