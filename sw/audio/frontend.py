@@ -16,6 +16,7 @@ from sw.errors import InputError
 from sw.settings import expect
 
 MOST_WINDOW_VALUES = 1 << 24
+SHORT_HOPS = 8  # short frames to a hop
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,9 @@ class FrontEnd:
                 "front_end.low and high must rise from 0 to at most half the rate",
             )
             expect(
-                self.short_frame == 0 or (16 <= self.short_frame <= 8192 and self.hop % 4 == 0),
-                "front_end.short_frame must be from 16 to 8192, with a hop that 4 divides",
+                self.short_frame == 0
+                or (16 <= self.short_frame <= 8192 and self.hop % SHORT_HOPS == 0),
+                f"front_end.short_frame must be from 16 to 8192, and {SHORT_HOPS} must divide hop",
             )
             expect(
                 self.samples // self.hop * max(self.frame, self.bands) <= MOST_WINDOW_VALUES,
@@ -198,8 +200,8 @@ class FrontEnd:
         channels = [features.log_mel(window, bands, self.frame, self.hop)]
         frames = channels[0].shape[1]
         if self.short_frame:
-            short = features.log_mel(window, bands, self.short_frame, self.hop // 4)
-            short = short[:, : 4 * frames].reshape(self.bands, frames, 4)
+            short = features.log_mel(window, bands, self.short_frame, self.hop // SHORT_HOPS)
+            short = short[:, : SHORT_HOPS * frames].reshape(self.bands, frames, SHORT_HOPS)
             channels += [short.max(2), short.min(2)]
         levels = np.stack(channels)
         if self.gain == "level":

@@ -1,6 +1,6 @@
 """Our own encoder, behind the shipped SPRSound models.
 
-Convolutions over frequency and time reduce a spectrogram to one vector every four frames, and
+Convolutions over frequency and time reduce a spectrogram to one vector every two frames, and
 dilated ones along time give each the context of a breath. It takes any length, so one encoder
 serves events and whole records.
 """
@@ -13,7 +13,7 @@ from sw.models.network import Network, Shape
 
 
 class LungNet(nn.Module):
-    FRAMES_PER_STEP = 4
+    FRAMES_PER_STEP = 2
 
     def __init__(self, network: Network, shape: Shape) -> None:
         super().__init__()
@@ -22,7 +22,7 @@ class LungNet(nn.Module):
         self.size = size = 4 * width
         self.steps = nn.Sequential(
             conv(channels, width, 3, stride=2),
-            conv(width, 2 * width, 3, stride=2),
+            conv(width, 2 * width, 3, stride=(2, 1)),
             conv(2 * width, 2 * width, 3),
             conv(2 * width, 3 * width, 3, stride=(2, 1)),
             conv(3 * width, size, (-(-bands // 8), 1), padding=0),

@@ -17,7 +17,7 @@ from sw.training.examples import Examples
 
 TRACKS = 3  # any annotated breath; a continuous sound (CAS); a discontinuous one (DAS)
 _CONTINUOUS = ("Rhonchi", "Wheeze", "Stridor", "Wheeze+Crackle")
-_LEAST_FRAMES = 6  # of an event, for an excerpt to count as holding it
+_LEAST_FRAMES = 3  # of an event, for an excerpt to count as holding it
 
 
 def draw(dataset: Dataset, examples: Examples, front_end: FrontEnd) -> np.ndarray:
