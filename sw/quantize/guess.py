@@ -7,7 +7,6 @@ import numpy as np
 from sw.graph import Graph, Shape, real, reference
 from sw.graph.evaluate import Tensors
 from sw.quantize import host
-from sw.quantize.calibration import calibrate_width
 from sw.quantize.histogram import Range, union
 
 STANDARD: Range = (-4.0, 4.0)
@@ -18,40 +17,37 @@ PIXELS: Range = (0.0, 255.0)
 _WEAK_RESPONSE = 0.1
 _WEAKEST_RESPONSE = 1e-5
 _PIXEL_RESPONSE = 0.05
-_BITS_FOR_BOTH = 16
-_BITS_FROM_STANDARD_TO_PIXELS = 6
+_SMALLEST_PICTURE = 16
+_OUTPUT_MARGIN = 3
 
 
 def input_ranges(graph: Graph) -> dict[str, Range]:
-    """A range for each input tensor, judged by how strongly the first weights respond to it."""
+    """A range for each input tensor, from its shape and how strongly the first weights respond."""
     ranges = {}
     for port in graph.inputs:
+        height, width, channels = graph.shapes[port.tensor]
+        picture = channels in (1, 3) and min(height, width) >= _SMALLEST_PICTURE
         response = _response(graph, port.tensor)
-        if not _WEAKEST_RESPONSE < response < _WEAK_RESPONSE:
-            ranges[port.tensor] = STANDARD
-        elif response < _PIXEL_RESPONSE and _is_picture(graph.shapes[port.tensor]):
+        if picture and _WEAKEST_RESPONSE < response < _PIXEL_RESPONSE:
             ranges[port.tensor] = PIXELS
-        else:
+        elif picture and channels == 1 and height == width:
+            # Grey squares are given as bytes or as standard values, and the weights do not tell.
+            ranges[port.tensor] = union(STANDARD, PIXELS)
+        elif _WEAKEST_RESPONSE < response < _WEAK_RESPONSE:
             size = float(f"{STANDARD[1] / response:.1g}")
             ranges[port.tensor] = (-size, size)
+        else:
+            ranges[port.tensor] = STANDARD
     return ranges
 
 
-def with_room_for_pixels(
-    graph: Graph, ranges: dict[str, Range], bits: int, count: int
-) -> dict[str, Range]:
-    """A square picture may come as bytes whatever its weights suggest. Wide formats hold both."""
-    extents = input_ranges(graph)
-    squares = [
-        name
-        for name, extent in extents.items()
-        if extent == STANDARD and _is_picture(shape := graph.shapes[name]) and shape[0] == shape[1]
-    ]
-    if bits < _BITS_FOR_BOTH or not squares:
-        return ranges
-    pictures = noise(graph, extents | dict.fromkeys(squares, PIXELS), count)
-    wide = calibrate_width(graph, pictures, bits - _BITS_FROM_STANDARD_TO_PIXELS)
-    return {name: union(extent, wide[name]) for name, extent in ranges.items()}
+def with_margins(graph: Graph, ranges: dict[str, Range]) -> dict[str, Range]:
+    """Noise is evidence for no class, so real inputs give larger outputs than its `ranges`."""
+    ends = {port.tensor: ranges[port.tensor] for port in graph.outputs}
+    return ranges | {
+        name: (low * _OUTPUT_MARGIN, max(high, -low) * _OUTPUT_MARGIN)
+        for name, (low, high) in ends.items()
+    }
 
 
 def noise(graph: Graph, ranges: dict[str, Range], count: int) -> Tensors:
@@ -67,10 +63,6 @@ def noise(graph: Graph, ranges: dict[str, Range], count: int) -> Tensors:
         x = x * np.where(x < 0, -low, high) if low < 0 < high else low + (high - low) * (0.5 + x)
         samples[port.name] = port.from_tensor(np.clip(x, low, high).astype(np.float32))
     return samples
-
-
-def _is_picture(shape: Shape) -> bool:
-    return shape.channels in (1, 3) and min(shape.height, shape.width) >= 16
 
 
 def _patches(shape: Shape, side: int, random: np.random.Generator) -> np.ndarray:

@@ -16,6 +16,7 @@ Samples = Mapping[str, np.ndarray]  # By ONNX input name, (samples, *port.shape)
 
 _VALUES_IN_A_BATCH = 1 << 20  # Of the largest tensor.
 _WORST_CLIPPING = 0.05  # Of an input's energy.
+_FEWEST_STEPS = 3
 
 
 def to_integers(values: np.ndarray, format: Quantization, bits: int) -> np.ndarray:
@@ -102,7 +103,7 @@ def saturation(graph: IntegerGraph, samples: Samples) -> list[str]:
         beyond = x - np.clip(x, low - format.scale, high + format.scale)
         if np.square(beyond).sum() > _WORST_CLIPPING * np.square(x).sum():
             fault = "is clipped"
-        elif 0 < np.abs(x).max() < (high - low) / 2 ** (graph.bits - 1):
+        elif 0 < np.abs(x).max() < _FEWEST_STEPS * format.scale < (high - low) / 16:
             fault = "is rounded to almost nothing"
         else:
             continue

@@ -145,5 +145,5 @@ def _without_samples(
     )
     ranges = calibrate_width(graph, samples, bits)
     if not (stated or about.front_end):
-        ranges = guess.with_room_for_pixels(graph, ranges, bits, count)
+        ranges = guess.with_margins(graph, ranges)
     return ranges | stated, samples, "generated"

@@ -9,6 +9,7 @@ from sw.graph.integer import MAX_ACCUMULATOR_BITS
 
 _PEAK_FRACTIONS = np.linspace(1, 0.3, 15)
 _WIDEST_CLIPPED = 6  # With more bits than this, clipping the largest weights gains next to nothing.
+_MOST_LEVELS_BALANCED = 128
 _VALUES_SEARCHED = 1 << 14  # Of a layer, to choose its log levels.
 
 
@@ -68,7 +69,25 @@ def _nearest(magnitudes: np.ndarray, top: int, levels: np.ndarray | None) -> np.
 
 
 def _round(steps: np.ndarray, top: int, levels: np.ndarray | None) -> np.ndarray:
-    return np.sign(steps) * _nearest(np.abs(steps), top, levels)
+    """Round to the nearest level, then turn the closest calls until each row's errors cancel.
+
+    Inputs that follow a Relu share a large mean, which the sum of the errors multiplies.
+    """
+    table = np.arange(top + 1) if levels is None else levels
+    rounded = np.sign(steps) * _nearest(np.abs(steps), top, levels)
+    if len(table) > _MOST_LEVELS_BALANCED:
+        return rounded
+    values = np.concatenate([-table[:0:-1], table])
+    for row, exact in zip(rounded, steps, strict=True):
+        errors = row - exact
+        excess = errors.sum()
+        calls = np.flatnonzero((errors * excess > 0) & (np.abs(exact) < top))
+        others = values[np.searchsorted(values, row[calls]) - int(np.sign(excess))]
+        moves = np.abs(others - row[calls])
+        order = np.argsort(moves - 2 * np.abs(errors[calls]), kind="stable")
+        turned = order[np.cumsum(moves[order]) - moves[order] / 2 < abs(excess)]
+        row[calls[turned]] = others[turned]
+    return rounded
 
 
 def _errors(shares: np.ndarray, fraction: float, top: int, levels: np.ndarray | None) -> np.ndarray:

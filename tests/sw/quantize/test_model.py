@@ -1,0 +1,148 @@
+import numpy as np
+import onnx
+import pytest
+from onnx import helper, numpy_helper
+from onnxruntime import quantization
+
+from sw import shipped
+from sw.errors import CheckError, InputError
+from sw.graph import reference, storage
+from sw.importer import import_model
+from sw.inputs import Inputs
+from sw.metadata import Metadata, write
+from sw.npz import read_npz
+from sw.quantize import calibrate, host
+from sw.quantize.accuracy import decibels
+from sw.quantize.model import quantize_model
+
+
+def noise(count, shape=(1, 2, 6, 8), seed=1):
+    return np.random.default_rng(seed).normal(size=(count, *shape)).astype(np.float32)
+
+
+def write_model(path, gain=1.0):
+    """Convolution, Relu, max pool, flatten and a dense layer, from "x" to "y"."""
+    weights = {"w": noise(4, (2, 3, 3)) * gain / 4, "b": noise(4, ()) / 4, "v": noise(24, (5,)) / 5}
+    graph = helper.make_graph(
+        [
+            helper.make_node("Conv", ["x", "w", "b"], ["sums"], "first"),
+            helper.make_node("Relu", ["sums"], ["kept"]),
+            helper.make_node("MaxPool", ["kept"], ["pooled"], kernel_shape=[2, 2], strides=[2, 2]),
+            helper.make_node("Flatten", ["pooled"], ["flat"]),
+            helper.make_node("MatMul", ["flat", "v"], ["y"], "last"),
+        ],
+        "small",
+        [helper.make_tensor_value_info("x", onnx.TensorProto.FLOAT, [1, 2, 6, 8])],
+        [helper.make_tensor_value_info("y", onnx.TensorProto.FLOAT, [1, 5])],
+        [numpy_helper.from_array(x, name) for name, x in weights.items()],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=9)
+    onnx.save(model, path)
+    return path
+
+
+@pytest.fixture
+def path(tmp_path):
+    return write_model(tmp_path / "small.onnx")
+
+
+def runtime_db(path, model, samples):
+    """The golden model's signal-to-error ratio against ONNX Runtime."""
+    [expected] = import_model(path).run(samples).values()
+    [got] = host.predict(model.graph, samples).values()
+    return decibels(np.square(expected).sum(), np.square(got - expected).sum())
+
+
+def test_calibration_inputs_give_no_warning_and_the_same_bytes(path, tmp_path):
+    np.savez(tmp_path / "calib.npz", x=noise(32)[:, 0])
+    first, second = (quantize_model(path, calib=[tmp_path / "calib.npz"]) for _ in range(2))
+    assert (first.range_source, first.warnings, first.macs) == ("calibration", (), 24 * 72 + 120)
+    assert storage.to_bytes(first.graph) == storage.to_bytes(second.graph)
+    measured = runtime_db(path, first, {"x": noise(32)})
+    assert measured > 30
+    assert first.error_db[first.graph.outputs[0].tensor] == pytest.approx(measured, abs=0.1)
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_guessed_ranges_follow_the_weights_and_say_what_to_pass(tmp_path, size, caplog):
+    path = write_model(tmp_path / "small.onnx", gain=1 / size)
+    model = quantize_model(path)
+    assert model.range_source == "generated" and "pass --calib" in caplog.text
+    assert runtime_db(path, model, {"x": size * noise(16)}) > 20
+
+
+def test_stored_ranges_serve_every_width(path):
+    samples, proto = {"x": 30 * noise(32)}, onnx.load(path)
+    write(proto, Metadata(ranges=calibrate(import_model(path).graph, samples)))
+    onnx.save(proto, path)
+    for bits in (6, 16):
+        stored, direct = (quantize_model(path, bits=bits, calib=c) for c in (None, samples))
+        assert stored.range_source == "metadata"
+        assert storage.to_bytes(stored.graph) == storage.to_bytes(direct.graph)
+
+
+@pytest.mark.parametrize("per_channel", [False, True])
+def test_quantize_linear_pairs_keep_their_scales(path, tmp_path, per_channel):
+    class Reader(quantization.CalibrationDataReader):
+        feeds = ({"x": x} for x in 3 * noise(16))
+
+        def get_next(self):
+            return next(self.feeds, None)
+
+    paired = tmp_path / "paired.onnx"
+    quantization.quantize_static(path, paired, Reader(), per_channel=per_channel)
+    model, grids = quantize_model(paired), import_model(paired).grids
+    assert (model.range_source, model.warnings) == ("quantize_linear", ())
+    for tensor, grid in grids.items():
+        format = model.graph.quantization[tensor]
+        assert (format.scale, format.zero_point) == (pytest.approx(grid.scale), grid.zero_point)
+    assert runtime_db(paired, model, {"x": 3 * noise(16, seed=2)}) > 45
+
+
+def test_outliers_and_poor_outputs_are_reported(path):
+    x = noise(16)
+    x[3] *= 1e4
+    outliers, poor = quantize_model(path, bits=4, weights="log2", calib={"x": x}).warnings
+    assert "set aside" in outliers and "'y' has a signal-to-error ratio of only" in poor
+
+
+def test_a_misread_model_stops_the_build(path, monkeypatch):
+    compute = reference._compute
+    monkeypatch.setattr(reference, "_compute", lambda *given: [compute(*given)[0] * 1.01])
+    with pytest.raises(CheckError, match="first"):
+        quantize_model(path)
+
+
+@pytest.mark.parametrize("weights", ["log", "log-3", "Linear4", "log4.5"])
+def test_unknown_weights_are_refused(path, weights):
+    with pytest.raises(InputError, match="--weights"):
+        quantize_model(path, weights=weights)
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize(("name", "classes"), [("mnist8", [2, 0, 9]), ("mlperf_resnet8", [3])])
+def test_public_classifiers_keep_their_answers(shared, name, classes, calibrated):
+    path = shared / "models" / f"{name}.onnx"
+    samples = read_npz(shared / "models" / f"{name}_inputs.npz", import_model(path).graph.inputs)
+    for bits in (5, 8, 16) if calibrated else (8, 16):
+        model = quantize_model(path, bits=bits, calib=samples if calibrated else None)
+        [scores] = host.predict(model.graph, samples).values()
+        assert scores.argmax(-1).ravel().tolist() == classes
+    assert runtime_db(path, model, samples) >= 40
+
+
+@pytest.mark.parametrize("name", ["mlperf_open_kws_dscnn", "mlperf_open_ad_autoencoder"])
+def test_public_models_reach_40_db_on_unseen_inputs(shared, name):
+    path = shared / "models" / f"{name}.onnx"
+    [port] = import_model(path).graph.inputs
+    model = quantize_model(path, bits=16, calib={port.name: noise(8, port.shape)})
+    assert runtime_db(path, model, {port.name: noise(8, port.shape, seed=2)}) >= 40
+
+
+def test_shipped_models_reach_40_db_from_their_own_ranges():
+    assert shipped.names()
+    for name in shipped.names():
+        model = quantize_model(name, bits=16)
+        assert (model.range_source, model.warnings) == ("metadata", ()), name
+        samples = Inputs(model.graph.inputs, model.metadata).generated(4, seed=50)
+        assert runtime_db(shipped.resolve(name), model, samples) >= 40, name
