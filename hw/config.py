@@ -66,7 +66,7 @@ class Array:
         """Cycles to drain one position."""
         return -(-self.pe // self.drain)
 
-    def depthwise_lane(self, engine: int) -> int:
+    def depthwise_lane(self, engine: Any) -> Any:
         """Where an engine takes its own channel. Neighbours differ, so they can share a DSP."""
         return engine % min(2, self.lanes)
 

@@ -22,6 +22,7 @@ from hw.registers import WORD_BITS
 
 FIRST_WORD = 1  # Word 0 of the program memory is the content tag.
 COUNT_BITS = 28
+GATES = 4  # Channels that the recurrent cell takes for each value it writes.
 
 
 class Op(enum.Enum, shape=2):

@@ -4,29 +4,29 @@ A memory with a `contents` attribute loads that file by `$readmemh`. The Verilog
 configuration alone, so one compiled simulator serves every model that fits it.
 """
 
+import itertools
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from amaranth.back import rtlil
-from amaranth.hdl import Value
+from amaranth.hdl import Cat, ClockSignal, Const, Instance, Shape, Value
 from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
 
 from hw import yosys
 
-_SCRIPT = """read_rtlil design.il
+_SCRIPT = r"""read_rtlil design.il
+chtype -map \$mem_v2 $mem_v2
 proc -nomux -norom
 memory_collect
 opt_clean
 write_verilog design.v"""
 
-_CONTENTS = r'\(\* contents = "(?P<file>[\w.]+)" \*\)'
 _DECLARATION = re.compile(
-    rf"  {_CONTENTS}\n(?P<declaration>(?:  \(\*.*\n)*  reg \[\d+:0\] (?P<name>\w+) \[.*;\n)"
-)
-_LOADED = re.compile(r"attribute \\contents .*\n(?:\s*attribute .*\n)*\s*memory .* (\\\S+)\n")
-_INITIALIZER = re.compile(
-    r' *cell \$meminit_v2 .*\n *parameter \\MEMID "\\(\S+)"\n(?:.*\n)*? *end\n'
+    r'  \(\* contents = "(?P<file>[\w.]+)" \*\)\n'
+    r"(?P<declaration>(?:  \(\*.*\n)*  reg \[\d+:0\] (?P<name>\w+) \[.*;\n)"
 )
 
 
@@ -36,15 +36,58 @@ def convert(component: wiring.Component, name: str) -> str:
         ("_".join(map(str, path)), Value.cast(value), None)
         for path, _, value in component.signature.flatten(component)
     ]
-    modules = rtlil.convert(component, name=name, ports=ports, emit_src=False).split("\nmodule ")
+    design = rtlil.convert(component, name, _Uninitialized(), ports=ports, emit_src=False)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "design.il").write_text("\nmodule ".join(map(_drop_initializers, modules)))
+        (folder / "design.il").write_text(design)
         yosys.run(_SCRIPT, folder)
         verilog = (folder / "design.v").read_text()
     return _DECLARATION.sub(r'\g<declaration>  initial $readmemh("\g<file>", \g<name>);\n', verilog)
 
 
-def _drop_initializers(module: str) -> str:
-    loaded = set(_LOADED.findall(module))
-    return _INITIALIZER.sub(lambda cell: "" if cell[1] in loaded else cell[0], module)
+class _Uninitialized:
+    """A platform that hands such memories to Yosys bare.
+
+    Amaranth would spell out every initial bit, which for megabytes of block RAM takes minutes.
+    """
+
+    def __init__(self) -> None:
+        self._numbers = itertools.count()
+
+    def get_memory(self, memory: Memory) -> Any:
+        if "contents" not in memory.attrs:
+            return memory.elaborate(None)
+        (read,), writes = memory.read_ports, memory.write_ports
+        width = Shape.cast(memory.shape).width
+        parameters = {
+            "MEMID": f"\\ram_{next(self._numbers)}",
+            "SIZE": memory.depth,
+            "OFFSET": 0,
+            "ABITS": len(read.addr),
+            "WIDTH": width,
+            "INIT": Const(0, 0),
+            "RD_PORTS": 1,
+            "WR_PORTS": len(writes),
+        }
+        for names, value in (
+            ("RD_CLK_ENABLE RD_CLK_POLARITY WR_CLK_ENABLE WR_CLK_POLARITY", Const(1, 1)),
+            ("RD_WIDE_CONTINUATION RD_CE_OVER_SRST RD_TRANSPARENCY_MASK", Const(0, 1)),
+            ("RD_COLLISION_X_MASK WR_WIDE_CONTINUATION WR_PRIORITY_MASK", Const(0, 1)),
+            ("RD_ARST_VALUE RD_SRST_VALUE RD_INIT_VALUE", Const(0, width)),
+        ):
+            parameters |= dict.fromkeys(names.split(), value)
+        return Instance(
+            "$mem_v2",
+            *(("p", name, value) for name, value in parameters.items()),
+            *(("a", name, value) for name, value in memory.attrs.items()),
+            i_RD_CLK=ClockSignal(),
+            i_RD_EN=read.en,
+            i_RD_ARST=Const(0),
+            i_RD_SRST=Const(0),
+            i_RD_ADDR=read.addr,
+            o_RD_DATA=read.data,
+            i_WR_CLK=Cat(ClockSignal() for _ in writes),
+            i_WR_EN=Cat(port.en.replicate(width) for port in writes),
+            i_WR_ADDR=Cat(port.addr for port in writes),
+            i_WR_DATA=Cat(port.data for port in writes),
+        )

@@ -8,6 +8,7 @@ parsed arguments and returns an exit status. Handlers import what they need when
 from __future__ import annotations
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -16,6 +17,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from sw.errors import InputError, LungforgeError
+from sw.text import printable
 
 Verbs: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -35,22 +37,23 @@ def run(
         add_verbs(verbs)
     arguments = parser.parse_args(argv)
 
-    warnings = logging.StreamHandler()
-    warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings = _Warnings()
     log.addHandler(warnings)
     # Unwinding, as Ctrl-C does, lets child processes and half-written folders be cleared away.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return arguments.handler(arguments)
     except LungforgeError as error:
-        print(f"error: {error}", file=sys.stderr)
+        _tell(f"error: {error}")
         return error.exit_status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        _tell(f"error: {place}{error.strerror or error}")
         return InputError.exit_status
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
@@ -58,3 +61,13 @@ def run(
     finally:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(warnings)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell(f"warning: {record.getMessage()}")
+
+
+def _tell(message: str) -> None:
+    """Names from users' files may hold control characters, which a terminal would obey."""
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)

@@ -1,0 +1,7 @@
+import sys
+
+import codegen
+from codegen import cli
+from sw import command
+
+sys.exit(command.run("python -m codegen", codegen.__doc__, [cli.add_verbs]))

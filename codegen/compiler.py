@@ -1,0 +1,112 @@
+"""The compiler from end to end: a model in, a build folder out."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import boards
+from boards import Board
+from codegen import folder
+from codegen.binary import link
+from codegen.estimate import area, cycles
+from codegen.estimate.choose import Design, Sizes, choose
+from codegen.folder import Build
+from codegen.program import sizing
+from codegen.program.instructions import lay_out
+from codegen.schedule.scheduler import schedules
+from codegen.summary import summarize
+from sw.errors import InputError
+from sw.progress import working
+from sw.quantize.host import Samples
+from sw.quantize.model import QuantizedModel, quantize_model
+
+log = logging.getLogger("lungforge")
+
+Calibration = Sequence[Path | str] | Samples | None
+
+
+def find_board(name: str | Path) -> Board:
+    try:
+        return boards.find(name)
+    except boards.BoardError as error:
+        raise InputError(str(error)) from None
+
+
+def build(
+    model: Path | str,
+    out: Path | None = None,
+    *,
+    board: str | Path = "arty_a7_100t",
+    pe: int | None = None,
+    lanes: int | None = None,
+    pixels: int | None = None,
+    bits: int = 8,
+    weights: str = "linear",
+    calib: Calibration = None,
+    dims: Mapping[str, int] | None = None,
+) -> Build:
+    """Compile an ONNX file or a shipped model into `out`, by default `build/NAME`."""
+    target, sizes = find_board(board), Sizes(pe, lanes, pixels)
+    sizes.check()
+    out = out or Path("build", Path(model).stem)
+    folder.check_target(out)
+    with working("Importing and quantizing"):
+        quantized = quantize_model(model, bits=bits, weights=weights, calib=calib, dims=dims)
+    try:
+        design = choose(quantized.graph, target, sizes)
+    except InputError as error:
+        raise InputError(f"{model}: {error}") from None
+    if design.config.streams_weights and not target.reaches_dram:
+        log.warning(
+            f"{model}: its weights do not fit on the chip, so they stream over the AXI4 port m_axi, "
+            f"which on {target.name} you must join to a DRAM controller of your own; for a bitstream "
+            "that works as it is, try fewer --bits, --weights log4 or --board zcu102"
+        )
+    return write(out, Path(model).stem, quantized, design, target)
+
+
+def recompile(
+    original: Build,
+    model: Path | str,
+    out: Path,
+    *,
+    calib: Calibration = None,
+    dims: Mapping[str, int] | None = None,
+) -> Build:
+    """Compile another model for the hardware of `original`, or refuse it with what it lacks."""
+    config = original.config
+    folder.check_target(out)
+    weights = f"log{config.log_bits}" if config.log_bits else "linear"
+    quantized = quantize_model(model, bits=config.bits, weights=weights, calib=calib, dims=dims)
+    programs = [
+        lay_out(plan, config.array, streaming=config.streams_weights)
+        for plan in schedules(quantized.graph)
+    ]
+    lacks = [sizing.shortfalls(quantized.graph, program, config) for program in programs]
+    used = area.estimate(config, original.board.family)
+    designs = [
+        Design(program, config, cycles.total(program, config), used)
+        for program, lacking in zip(programs, lacks, strict=True)
+        if not lacking
+    ]
+    if not designs:
+        raise InputError(
+            f"{model}: does not fit the design in {original.folder} "
+            f"({'; '.join(min(lacks, key=len))}): build and synthesize it as a design of its own"
+        )
+    design = min(designs, key=lambda each: each.cycles)
+    return write(out, Path(model).stem, quantized, design, original.board, original.folder)
+
+
+def write(
+    out: Path,
+    name: str,
+    model: QuantizedModel,
+    design: Design,
+    board: Board,
+    hardware: Path | None = None,
+) -> Build:
+    with working("Writing the Verilog"):
+        binary = link(model.graph, design.program, design.config)
+        report = summarize(name, model, design, board)
+        return folder.write(out, binary, board, model.metadata, report, hardware)

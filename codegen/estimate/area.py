@@ -1,0 +1,133 @@
+"""The area model: what Yosys will make of a configuration.
+
+DSPs and block RAMs are counted. LUTs and flip-flops are sums over the units' widths, with factors
+fitted to Yosys's results; `make bench` shows how near they come.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+from amaranth.utils import ceil_log2
+
+from codegen.program.timing import ceil_div
+from hw.config import Config, Unit
+from hw.core.output.rescale import wide_bits
+from hw.registers import WORD_BITS
+
+_PARTIAL_BITS = 17  # What each further DSP adds to an operand that is too wide for one.
+_NARROW_DSP_BITS = 18
+_HALF_RAM_SHAPES = ((1, 16384), (2, 8192), (4, 4096), (9, 2048), (18, 1024), (36, 512))
+
+
+class Area(NamedTuple):
+    lut: int
+    ff: int
+    dsp: int
+    bram36: float
+
+
+def estimate(config: Config, family: str) -> Area:
+    """Of the core with the board's top level, which only a core that streams goes without."""
+    top = not config.streams_weights
+    luts, flip_flops = _logic(config, family)
+    return Area(
+        lut=round(luts + top * (1400 if family == "ecp5" else 750)),
+        ff=round(flip_flops + top * 540),
+        dsp=_dsps(config),
+        bram36=_half_rams(config) / 2 + top,
+    )
+
+
+def array_dsps(config: Config) -> int:
+    array = config.array
+    outputs = array.pe * array.pixels
+    if not config.packs:
+        return outputs * array.lanes
+    if Unit.DEPTHWISE in config.units and array.lanes == 1:
+        return array.pe * ceil_div(array.pixels, 2)
+    return ceil_div(outputs, 2) * array.lanes
+
+
+def _dsps(config: Config) -> int:
+    numbers, bits = config.numbers, config.bits
+
+    def product(wide: int) -> int:
+        return 1 + ceil_div(max(0, wide - config.dsp_bits), _PARTIAL_BITS)
+
+    lane = product(config.accumulator_bits)
+    lane += (Unit.ADD in config.units) + (Unit.MULTIPLY in config.units)
+    lane += Unit.LOOKUP in config.units and bits > numbers.table_index_bits + 1
+    cell = 0
+    if config.has_cell:
+        state = product(numbers.cell_state_bits)
+        cell = 3 + 2 * state + (Unit.GRU in config.units) * state + (Unit.LSTM in config.units)
+    narrow = 2 * bits < 9 and not config.packs
+    return (0 if narrow else array_dsps(config)) + config.array.drain * lane + cell
+
+
+@cache
+def _column(width: int, depth: int) -> int:
+    """Half block RAMs (18 Kib) for one memory."""
+    return min(ceil_div(width, w) * ceil_div(depth, d) for w, d in _HALF_RAM_SHAPES)
+
+
+def _sliced(width: int, depth: int) -> int:
+    whole, rest = divmod(width, WORD_BITS)
+    return whole * _column(WORD_BITS, depth) + _column(rest, depth)
+
+
+def _half_rams(config: Config) -> int:
+    array, depths, numbers = config.array, config.depths, config.numbers
+    scale_bits = config.accumulator_bits + numbers.multiplier_bits + numbers.shift_bits
+    knot_bits = config.bits * (2 if config.bits > numbers.table_index_bits else 1)
+    return (
+        array.pixels * config.banks * _column(config.bits, config.bank_depth)
+        + _sliced(array.pe * array.lanes * config.weight_bits, depths.weights)
+        + _sliced(array.drain * scale_bits, depths.scales)
+        + _sliced(WORD_BITS, depths.program)
+        + array.drain * _sliced(knot_bits, depths.tables)
+        + config.has_cell * (2 + _column(numbers.cell_state_bits, depths.states))
+    )
+
+
+def logic_terms(config: Config) -> dict[str, float]:
+    """The sizes that logic grows with, in bits."""
+    array, bits, units = config.array, config.bits, config.units
+    outputs, turn = array.pe * array.pixels, ceil_log2(config.banks)
+    weights = array.pe * array.lanes
+    return {
+        "control": config.index_bits * (1 + 0.12 * array.pixels + 0.25 * config.streams_weights),
+        "trees": outputs * (array.lanes - 1) * (2 * bits + 1)
+        + outputs * array.lanes * 2 * bits * config.packs / 8,
+        "weights": weights * config.weight_bits,
+        "decoder": weights * bits * (1 + (1 << config.log_bits) / 6) if config.log_bits else 0,
+        "accumulators": outputs
+        * config.accumulator_bits
+        * (1 + 0.3 * (Unit.MAX_POOL in units) + 0.3 * (Unit.BYPASS in units)),
+        "features": (array.pixels + 1)
+        * config.banks
+        * (bits * turn / 2 + ceil_log2(config.bank_depth) / 2),
+        "rescalers": array.drain * (config.accumulator_bits + wide_bits(config)),
+        "cell": config.has_cell,
+    }
+
+
+_FACTORS = {
+    # The LUTs and flip-flops for each unit of a term.
+    "control": (90, 130),
+    "trees": (1.0, 2.0),
+    "weights": (0.8, 2.0),
+    "decoder": (1.0, 1.0),
+    "accumulators": (2.0, 2.5),
+    "features": (1.2, 1.5),
+    "rescalers": (5.0, 6.0),
+    "cell": (900, 1200),
+}
+
+
+def _logic(config: Config, family: str) -> tuple[float, float]:
+    terms = logic_terms(config)
+    luts, flip_flops = (
+        sum(size * _FACTORS[name][i] for name, size in terms.items()) for i in (0, 1)
+    )
+    return luts * (1.8 if family == "ecp5" else 1), flip_flops

@@ -1,0 +1,227 @@
+"""Choosing the array, the tiling, and whether weights stream.
+
+All candidates are first sketched together in NumPy. Only the best are then laid out in full.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+from amaranth.utils import ceil_log2
+
+from boards import Board
+from codegen.estimate import area, cycles
+from codegen.estimate.area import Area
+from codegen.program import sizing
+from codegen.program.instructions import Program, lay_out, streamable
+from codegen.program.timing import ceil_div, timing
+from codegen.schedule.jobs import Compute, Schedule
+from codegen.schedule.scheduler import schedules
+from hw.axi import DRAM_BEAT_BITS
+from hw.config import Array, Config
+from hw.core.control.controller import Controller
+from hw.descriptor import Mode
+from sw.errors import InputError
+from sw.graph.integer import IntegerGraph
+
+LARGEST = {"pe": 256, "lanes": 256, "pixels": 32}
+_TRIED = {
+    "pe": (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64),
+    "lanes": (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 14, 16, 24, 32),
+    "pixels": (1, 2, 3, 4, 6, 8),
+}
+_MOST_MULTIPLIERS = 2048  # Unless asked for: beyond this, tools take far longer for little gain.
+# A design is rated by cycles * area ** this, so 10% more area must save 3% of the cycles.
+_AREA_WEIGHT = 0.3
+_LOGIC_SHARE = 0.7  # A fuller part is hard to route.
+_FINALISTS = 6
+_PIPELINE_CYCLES = 32
+
+
+class Sizes(NamedTuple):
+    """The array sizes that the user has fixed."""
+
+    pe: int | None = None
+    lanes: int | None = None
+    pixels: int | None = None
+
+    def check(self) -> None:
+        for name, size in self._asdict().items():
+            if size is not None and not 1 <= size <= LARGEST[name]:
+                raise InputError(f"--{name} is {size}: choose from 1 to {LARGEST[name]}")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    program: Program
+    config: Config
+    cycles: int
+    area: Area
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A candidate whose cycles and memory depths are approximate."""
+
+    schedule: Schedule
+    config: Config
+    cycles: float
+    area: Area
+
+
+def excess(used: Area, board: Board) -> dict[str, float]:
+    """Each resource as a share of what a design may use."""
+    room = board.capacity
+    return {
+        "lut": used.lut / (room.lut * _LOGIC_SHARE),
+        "ff": used.ff / (room.ff * _LOGIC_SHARE),
+        "dsp": used.dsp / max(room.dsp, 1e-9),
+        "bram36": used.bram36 / max(room.bram36, 1e-9),
+    }
+
+
+def fits(used: Area, board: Board) -> bool:
+    return max(excess(used, board).values()) <= 1
+
+
+def size_on(used: Area, board: Board) -> float:
+    """One figure for area: the mean share of the part's LUTs, DSPs and block RAMs."""
+    shares = excess(used, board)
+    return (shares["lut"] * _LOGIC_SHARE + shares["dsp"] + shares["bram36"]) / 3
+
+
+def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
+    """The best design that fits. Weights stream only if no design holds them on the chip."""
+
+    def rating(candidate: Sketch | Design) -> float:
+        return candidate.cycles * size_on(candidate.area, board) ** _AREA_WEIGHT
+
+    plans, nearest = schedules(graph), []
+    for streaming in (False, True) if board.has_dram else (False,):
+        fitting: list[Sketch] = []
+        for sketch in sketches(graph, plans, board, sizes, streaming=streaming):
+            if fits(sketch.area, board):
+                fitting.append(sketch)
+                # No smaller design makes up for being this much slower.
+                if sketch.cycles > 2 * fitting[0].cycles:
+                    break
+            elif not fitting:
+                nearest.append(sketch)
+        ranked = sorted(fitting, key=rating)
+        for start in range(0, len(ranked), _FINALISTS):
+            finalists = ranked[start : start + _FINALISTS]
+            if designs := [d for sketch in finalists for d in realize(graph, sketch, board)]:
+                return min(designs, key=rating)
+        nearest += fitting
+    raise InputError(
+        _refusal(min(nearest, key=lambda s: max(excess(s.area, board).values())), board, sizes)
+    )
+
+
+def realize(graph: IntegerGraph, sketch: Sketch, board: Board) -> Iterator[Design]:
+    """A sketch laid out in full, once for each weight ring that fits and still helps."""
+    program = lay_out(sketch.schedule, sketch.config.array, streaming=sketch.config.streams_weights)
+    ring = 512
+    while True:
+        config = sizing.with_headroom(
+            program, sizing.smallest(graph, program, board.dsp_operand_bits, ring)
+        )
+        used = area.estimate(config, board.family)
+        if not fits(used, board):
+            return
+        yield Design(program, config, cycles.total(program, config), used)
+        if config.depths.ring >= program.streamed_rows:
+            return
+        ring = 2 * config.depths.ring
+
+
+def sketches(
+    graph: IntegerGraph, plans: list[Schedule], board: Board, sizes: Sizes, *, streaming: bool
+) -> Iterator[Sketch]:
+    """Every schedule on every array whose multipliers the board could hold, fastest first."""
+    arrays = _arrays(graph, board, sizes)
+    columns = SimpleNamespace(
+        **dict(zip(("pe", "lanes", "pixels", "drain"), arrays.T, strict=True))
+    )
+    templates, estimates = [], []
+    for plan in plans:
+        program = lay_out(plan, Array(pe=8, lanes=8, pixels=1, drain=8), streaming=False)
+        needed = sizing.smallest(graph, program, board.dsp_operand_bits)
+        templates.append(sizing.with_headroom(program, needed))
+        estimates.append(_estimate(plan, templates[-1], columns, streaming=streaming))
+
+    table = np.array(estimates)
+    for flat in np.argsort(table[:, 0], axis=None, kind="stable").tolist():
+        which, index = divmod(flat, len(arrays))
+        taken, resident, block, scales = table[which, :, index].tolist()
+        pe, lanes, pixels, drain = arrays[index].tolist()
+        ring = 1 << ceil_log2(max(512, 2 * block + 16)) if block else 0
+        depths = replace(templates[which].depths, weights=resident + ring, ring=ring, scales=scales)
+        depths = replace(depths, features=plans[which].feature_values)
+        array = Array(pe=pe, lanes=lanes, pixels=pixels, drain=drain)
+        config = replace(templates[which], array=array, depths=depths)
+        yield Sketch(plans[which], config, taken, area.estimate(config, board.family))
+
+
+def _arrays(graph: IntegerGraph, board: Board, sizes: Sizes) -> np.ndarray:
+    options = [(size,) if size else _TRIED[name] for name, size in sizes._asdict().items()]
+    least = int(np.prod([each[0] for each in options]))
+    most = max(least, min(_MOST_MULTIPLIERS, board.capacity.dsp * (2 if graph.bits <= 8 else 1)))
+    return np.array(
+        [
+            (pe, lanes, pixels, drain)
+            for pe, lanes, pixels in product(*options)
+            if pe * lanes * pixels <= most
+            for drain in sorted({ceil_div(pe, chunks) for chunks in (1, 2, 4, 8, 16, pe)})
+        ]
+    )
+
+
+def _estimate(
+    plan: Schedule, config: Config, arrays: SimpleNamespace, *, streaming: bool
+) -> np.ndarray:
+    """For each array: cycles, resident weight rows, the largest streamed block, and scale rows."""
+    taken, resident, block, scales = estimate = np.zeros((4, len(arrays.pe)), np.int64)
+    overhead = Controller.fetch_cycles(config) + _PIPELINE_CYCLES
+    streams, seen = streamable(plan) if streaming else set(), set()
+    for loop, job in plan.jobs():
+        if not isinstance(job, Compute):
+            taken += loop.passes * (job.length // config.slots + overhead)
+            continue
+        counts, numbers = timing(job, arrays), job.arithmetic
+        work = counts.parts * (
+            (counts.groups * counts.batches - 1) * counts.period + counts.tail + overhead
+        )
+        rows = (
+            counts.parts * counts.groups * counts.window_steps * (numbers.mode is not Mode.BYPASS)
+        )
+        if numbers in streams:
+            row_beats = ceil_div(arrays.pe * arrays.lanes * config.weight_bits, DRAM_BEAT_BITS)
+            work = np.maximum(work, rows * row_beats)
+            np.maximum(block, counts.window_steps, out=block)
+        elif numbers not in seen:
+            resident += rows
+        if numbers not in seen:
+            scales += counts.parts * (counts.groups * counts.chunks if numbers.per_channel else 1)
+        seen.add(numbers)
+        taken += loop.passes * work
+    return estimate
+
+
+def _refusal(nearest: Sketch, board: Board, sizes: Sizes) -> str:
+    names = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram36": "block RAMs"}
+    shares = excess(nearest.area, board)
+    short = [name for name, share in shares.items() if share > 1] or [
+        max(shares, key=shares.__getitem__)
+    ]
+    needs = " and ".join(
+        f"{getattr(nearest.area, name):,.0f} {names[name]} (the board has "
+        f"{getattr(board.capacity, name):,}{', of which 70% route well' if name in ('lut', 'ff') else ''})"
+        for name in short
+    )
+    advice = ["a smaller array, or leaving its sizes unsaid"] if any(sizes) else []
+    advice += ["fewer --bits", "--weights log4", "a smaller model or input", "a larger --board"]
+    return f"it does not fit {board.name}: at best it needs about {needs}; try {', '.join(advice)}"

@@ -1,0 +1,49 @@
+"""Command-line options that several verbs share."""
+
+import argparse
+from pathlib import Path
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="an ONNX file, or a shipped model's name")
+    parser.add_argument(
+        "--board", default="arty_a7_100t", help="a board's name or file (default: %(default)s)"
+    )
+    parser.add_argument("--weights", default="linear", help="linear, or logN for N-bit log codes")
+    add_calibration(parser)
+
+
+def add_calibration(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--calib",
+        metavar="PATH",
+        type=Path,
+        action="append",
+        help="typical inputs: audio, a folder, a manifest or an .npz",
+    )
+    parser.add_argument(
+        "--dim",
+        metavar="NAME=N",
+        type=_dimension,
+        action="append",
+        default=[],
+        help="fix an open dimension of the model",
+    )
+
+
+def add_array(parser: argparse.ArgumentParser) -> None:
+    meanings = {
+        "pe": "output channels at once",
+        "lanes": "inputs that each takes a cycle",
+        "pixels": "output positions at once",
+    }
+    for name, meaning in meanings.items():
+        parser.add_argument(f"--{name}", metavar="N", type=int, help=f"{meaning} (default: chosen)")
+    parser.add_argument("--bits", metavar="N", type=int, default=8, help="4 to 16 (default: 8)")
+
+
+def _dimension(text: str) -> tuple[str, int]:
+    name, _, size = text.rpartition("=")
+    if not (name and size.isdecimal()):
+        raise argparse.ArgumentTypeError(f"expected NAME=N, such as time=100, not {text!r}")
+    return name, int(size)

@@ -1,0 +1,93 @@
+"""The `rtl/` folder: the Verilog, its lint waivers, and the contents of its memories."""
+
+import hashlib
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+import hw
+from codegen.program import images
+from codegen.program.images import WORD, Images
+from hw import rows, verilog
+from hw.config import Config
+from hw.core import Accelerator
+from sw import cache
+from sw.errors import InputError
+from sw.golden.cell import TANH_KNOTS
+
+TOP = "lungforge_core"
+VERILOG = f"{TOP}.v"
+WAIVERS = f"{TOP}.vlt"
+DRAM_IMAGE = "weights.bin"
+
+_WAIVED = {
+    "WIDTHEXPAND": "Yosys leaves it to Verilog's own rules to widen operands",
+    "WIDTHTRUNC": "and to narrow results and memory addresses",
+    "UNUSEDSIGNAL": "a unit gets the whole descriptor and uses its own fields",
+    "DECLFILENAME": "all modules are in one file",
+    "PROCASSINIT": "registers have power-on values",
+}
+
+
+def write(folder: Path, config: Config, contents: Images) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / VERILOG).write_text(_verilog(config), newline="\n")
+    waivers = (
+        f'lint_off -rule {rule} -file "*{VERILOG}"  // {why}' for rule, why in _WAIVED.items()
+    )
+    (folder / WAIVERS).write_text("\n".join(["`verilator_config", *waivers, ""]), newline="\n")
+    _write_hex(folder / rows.FEATURES_FILE, np.zeros(config.bank_depth, WORD), config.bits)
+    if config.has_cell:
+        row = rows.tanh_row(config)
+        _write_hex(folder / rows.TANH_FILE, images.table(row, TANH_KNOTS).ravel(), row.size)
+    write_contents(folder, config, contents)
+
+
+def is_generated(name: str) -> bool:
+    return name in (VERILOG, WAIVERS, DRAM_IMAGE) or name.endswith(".hex")
+
+
+def write_contents(folder: Path, config: Config, contents: Images) -> None:
+    """The files that differ between two models on the same hardware."""
+    for region, geometry in rows.geometries(config).items():
+        for index, column in enumerate(contents.memories[region].T):
+            _write_hex(folder / geometry.file(index), column, geometry.slice_width(index))
+    if config.streams_weights:
+        (folder / DRAM_IMAGE).write_bytes(contents.dram)
+
+
+def read_contents(folder: Path, config: Config) -> Images:
+    memories = {
+        region: np.column_stack(
+            [_read_hex(folder / geometry.file(i), geometry.depth) for i in range(geometry.slices)]
+        )
+        for region, geometry in rows.geometries(config).items()
+    }
+    return Images(memories, (folder / DRAM_IMAGE).read_bytes() if config.streams_weights else b"")
+
+
+def _write_hex(path: Path, words: np.ndarray, width: int) -> None:
+    line = f"%0{-(-width // 4)}x\n"
+    path.write_text(line * len(words) % tuple(words.tolist()), newline="\n")
+
+
+def _read_hex(path: Path, depth: int) -> np.ndarray:
+    words = path.read_bytes().split()
+    if len(words) != depth or not all(map(re.compile(rb"[0-9a-fA-F]{1,8}").fullmatch, words)):
+        raise InputError(f"{path}: expected {depth} hexadecimal words; build the model again")
+    return np.array([int(word, 16) for word in words], WORD)
+
+
+def _verilog(config: Config) -> str:
+    """Elaboration takes seconds, and depends only on the configuration and the tools."""
+    sources = sorted(Path(hw.__file__).parent.rglob("*.py"))
+    key = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    key.update(json.dumps([config.to_json(), version("amaranth"), version("pyosys")]).encode())
+
+    def elaborate(folder: Path) -> None:
+        (folder / VERILOG).write_text(verilog.convert(Accelerator(config), TOP))
+
+    return (cache.entry("verilog", key.hexdigest(), elaborate) / VERILOG).read_text()

@@ -1,0 +1,1 @@
+"""What to run and where its tensors live. Nothing here depends on the size of the array."""

@@ -1,0 +1,32 @@
+"""The memory plan: buffers share addresses unless they are alive together."""
+
+from collections.abc import Mapping, Sequence
+
+from codegen.schedule.jobs import Block, Buffer
+
+
+def allocate(blocks: Sequence[Block], sizes: Mapping[str, int]) -> dict[str, Buffer]:
+    """Place the largest buffers first, each at the lowest address that is free all its life."""
+    lives: dict[str, tuple[int, int]] = {}
+    start = 0
+    for block in blocks:
+        for index, job in enumerate(block.jobs, start):
+            # What a loop touches must survive into its next pass.
+            first, last = (
+                (start, start + len(block.jobs) - 1) if block.passes > 1 else (index, index)
+            )
+            for name in job.buffers:
+                lives[name] = lives.get(name, (first,))[0], last
+        start += len(block.jobs)
+
+    placed: dict[str, Buffer] = {}
+    for name in sorted(lives, key=lambda name: -sizes[name]):
+        first, last = lives[name]
+        rivals = [b for b in placed.values() if b.first <= last and first <= b.last]
+        address = 0
+        for rival in sorted(rivals, key=lambda b: b.address):
+            if address + sizes[name] <= rival.address:
+                break
+            address = max(address, rival.address + rival.size)
+        placed[name] = Buffer(name, address, sizes[name], first, last)
+    return placed

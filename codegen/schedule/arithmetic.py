@@ -1,0 +1,79 @@
+"""A layer's numbers, as the hardware takes them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from codegen.schedule.jobs import Arithmetic
+from hw.descriptor import Operand
+from sw.golden.arithmetic import limits
+from sw.graph import Layer, integer, structure
+from sw.graph.integer import FRACTION_BITS, Scaling
+
+
+def identity(bits: int) -> Arithmetic:
+    """Leaves values as they are."""
+    low, high = limits(bits)
+    unity = Scaling(np.array(1 << FRACTION_BITS), np.array(0))
+    return Arithmetic(
+        bias=np.array(0), scaling=unity, bound=-low, low=low, high=high, pad_value=low
+    )
+
+
+def constant(values: np.ndarray, bits: int) -> Arithmetic:
+    """Adds `values`, channel by channel, to padding that reads as zero."""
+    flat = values.ravel()
+    return replace(identity(bits), bias=flat[0] if (flat == flat[0]).all() else flat, pad_value=0)
+
+
+def weighted(
+    weights: np.ndarray, bias: np.ndarray, zeros: np.ndarray | int, scaling: Scaling, bits: int
+) -> Arithmetic:
+    """The array multiplies raw values, so the inputs' zero points move into the bias.
+
+    `weights` is (outputs, taps, run), and `zeros` broadcasts along a run.
+    """
+    low, high = limits(bits)
+    farthest = np.broadcast_to(np.maximum(high - zeros, zeros - low), weights.shape[2])
+    zeros = np.broadcast_to(zeros, weights.shape[2])
+    bound = np.abs(weights).sum(axis=1, dtype=np.int64) @ farthest + np.abs(bias)
+    return replace(
+        identity(bits),
+        weights=weights,
+        bias=bias - weights.sum(axis=1, dtype=np.int64) @ zeros,
+        scaling=scaling,
+        bound=int(bound.max()),
+    )
+
+
+def of_window(layer: Layer, bits: int, *, whole_rows: bool) -> Arithmetic:
+    """For a layer that has a window. With `whole_rows`, each row of its kernel is one tap."""
+    match layer:
+        case integer.Conv():
+            outputs, height, width, _ = layer.weights.shape
+            weights = layer.weights.reshape(outputs, height if whole_rows else height * width, -1)
+            sums = weighted(weights, layer.bias, layer.input_zero, layer.scaling, bits)
+            sums = replace(sums, groups=layer.groups, levels=layer.levels)
+        case integer.SumPool():
+            taps = layer.window.taps
+            sums = replace(
+                identity(bits), bias=np.array(-taps * layer.input_zero), bound=taps << bits
+            )
+        case integer.Multiply():
+            sums = replace(identity(bits), bias=np.array(-layer.input_zero), bound=1 << 2 * bits)
+        case structure.Pad():
+            return replace(identity(bits), pad_value=int(layer.fill))
+        case _:
+            return identity(bits)
+    second = Operand.MULTIPLY if isinstance(layer, integer.Multiply) else Operand.ADD
+    return replace(
+        sums,
+        scaling=layer.scaling,
+        pad_value=layer.input_zero,
+        output_zero=layer.output_zero,
+        low=layer.low,
+        high=layer.high,
+        second=second if len(layer.inputs) > 1 else Operand.NONE,
+        operand_zero=layer.operand_zero,
+        gain=layer.operand_gain if len(layer.inputs) > 1 and second is Operand.ADD else 0,
+    )

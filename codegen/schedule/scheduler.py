@@ -1,0 +1,144 @@
+"""From an integer graph to schedules: where each tensor goes, and which jobs put it there."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import accumulate
+
+from codegen.schedule import arithmetic, moves, recurrent, tiling
+from codegen.schedule.allocate import allocate
+from codegen.schedule.jobs import Block, Compute, Packet, Place, Schedule, Transfer
+from codegen.schedule.stages import Stage, fuse
+from codegen.schedule.tiling import Section, Tiler
+from codegen.schedule.windows import Slab, WindowLowering
+from hw.descriptor import Op
+from sw.graph import integer, structure
+from sw.graph.integer import IntegerGraph
+
+# Below this many feature values, tiling would save too little block RAM to be worth its cycles.
+_WORTH_TILING = 1 << 16
+_TILE_VALUES = (1 << 11, 1 << 13, 1 << 15)
+
+
+def schedules(graph: IntegerGraph) -> list[Schedule]:
+    """The untiled schedule and, for each tile size, the tiling that saves most memory."""
+    stages = fuse(graph)
+    found = [schedule(graph, stages)]
+    whole = found[0].feature_values
+    if whole <= _WORTH_TILING:
+        return found
+    for values in _TILE_VALUES:
+        best = found[0]
+        for section in tiling.sections(graph, stages):
+            lines = section.lines_within(graph, values)
+            if 2 * lines > graph.shapes[section.source][section.axis]:
+                break
+            deeper = schedule(graph, stages, section, lines)
+            best = deeper if deeper.feature_values < 0.9 * best.feature_values else best
+        if all(best.feature_values != other.feature_values for other in found):
+            found.append(best)
+    return found
+
+
+def schedule(
+    graph: IntegerGraph, stages: list[Stage], section: Section | None = None, lines: int = 0
+) -> Schedule:
+    """All stages in order, after those of `section`, which take `lines` of their input a tile."""
+    tiled = section.stages if section else ()
+    rest = [stage for stage in stages if stage not in tiled]
+    places = _places(graph, stages, rest)
+    sizes = {name: shape.size for name, shape in graph.shapes.items()}
+
+    whole = [port.tensor for port in graph.inputs if not section or port.tensor != section.source]
+    inputs = [Packet(name) for name in whole]
+    blocks = [_transfers(graph, Op.RECEIVE, whole, places, ends_packet=section is None)]
+    if section:
+        tiler = Tiler(graph, section, places[tiled[-1].output])
+        blocks += tiler.blocks(lines)
+        sizes |= tiler.sizes
+        inputs.append(Packet(section.source, transposed=section.axis == 1))
+    for stage in rest:
+        if isinstance(stage.head, integer.Recurrent):
+            working = f"{stage.output} (working rows)"
+            sizes[working] = recurrent.working_size(graph, stage.head)
+            blocks += recurrent.lower(graph, stage.head, places, working)
+        else:
+            blocks.append(Block(tuple(_lower(graph, stage, places))))
+    outputs = list(dict.fromkeys(port.tensor for port in graph.outputs))
+    blocks.append(_transfers(graph, Op.SEND, outputs, places, ends_packet=True))
+
+    return Schedule(
+        blocks=tuple(block for block in blocks if block.jobs),
+        buffers=allocate(blocks, sizes),
+        inputs=tuple(inputs),
+        outputs=tuple(map(Packet, outputs)),
+        tiled=tuple(stage.head.name for stage in tiled),
+    )
+
+
+def _places(graph: IntegerGraph, stages: list[Stage], untiled: list[Stage]) -> dict[str, Place]:
+    """A tensor has a buffer of its own, unless it can be written or read inside another's."""
+    places = {name: Place.dense(name, shape) for name, shape in graph.shapes.items()}
+    strided = {stage.output for stage in stages if stage.window is not None}
+    for stage in reversed(untiled):
+        if isinstance(stage.head, structure.Concat):
+            for name, place in _pieces(graph, stage.head, places[stage.output]):
+                if name in strided and graph.sole_reader(name):
+                    places[name] = place
+    for stage in untiled:
+        if isinstance(view := stage.head, structure.View) and moves.is_contiguous(view):
+            buffer, offset, _ = places[view.inputs[0]]
+            places[view.output] = Place(buffer, offset + view.offset, places[view.output].strides)
+    return places
+
+
+def _pieces(
+    graph: IntegerGraph, layer: structure.Concat, whole: Place
+) -> Iterator[tuple[str, Place]]:
+    starts = accumulate((graph.shapes[name][layer.axis] for name in layer.inputs), initial=0)
+    for name, start in zip(layer.inputs, starts, strict=False):
+        yield name, whole.at(*(start * (axis == layer.axis) for axis in range(3)))
+
+
+def _lower(graph: IntegerGraph, stage: Stage, places: dict[str, Place]) -> Iterator[Compute]:
+    layer, target, shape = stage.head, places[stage.output], graph.shapes[stage.output]
+    match layer:
+        case structure.View():
+            if not moves.is_contiguous(layer):
+                yield from moves.view(layer, places[layer.inputs[0]], target, graph.bits)
+        case structure.Constant():
+            yield moves.constant(layer, target, graph.bits)
+        case structure.Concat():
+            same, results = arithmetic.identity(graph.bits), Place.dense(layer.output, shape)
+            for (name, place), (_, result) in zip(
+                _pieces(graph, layer, target), _pieces(graph, layer, results), strict=True
+            ):
+                if places[name] != place:
+                    height, width, channels = graph.shapes[name]
+                    job = moves.copy(
+                        layer.name, same, places[name], place, (height, width), channels
+                    )
+                    yield replace(job, result=result)
+        case _:
+            sources = [Slab.whole(places[name], graph.shapes[name]) for name in layer.inputs]
+            # A single column is also a single row, along which a whole kernel is one run.
+            is_column = graph.shapes[layer.inputs[0]].width == 1
+            slab = Slab.whole(target, shape)
+            yield from WindowLowering(graph, stage, transposed=is_column).jobs(
+                sources, slab, slab.held
+            )
+
+
+def _transfers(
+    graph: IntegerGraph, op: Op, tensors: list[str], places: dict[str, Place], *, ends_packet: bool
+) -> Block:
+    jobs = (
+        Transfer(
+            layer=f"{op.name.lower()} {name}",
+            op=op,
+            target=places[name],
+            length=graph.shapes[name].size,
+            ends_packet=ends_packet and name == tensors[-1],
+        )
+        for name in tensors
+    )
+    return Block(tuple(jobs))

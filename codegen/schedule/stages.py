@@ -1,0 +1,82 @@
+"""Fusion: the layers that one pass through the array and the output pipeline computes together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sw.graph import Layer, Window, integer, structure
+from sw.graph.integer import IntegerGraph
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A layer, and the pooling and table that the hardware applies behind it."""
+
+    layers: tuple[Layer, ...]
+    pool: Window | None = None
+    knots: np.ndarray | None = None
+
+    @property
+    def head(self) -> Layer:
+        return self.layers[0]
+
+    @property
+    def output(self) -> str:
+        return self.layers[-1].output
+
+    @property
+    def window(self) -> Window | None:
+        """The head's window, or None if an output may depend on inputs anywhere."""
+        match self.head:
+            case integer.Conv() | integer.SumPool() | structure.MaxPool():
+                return self.head.window
+            case structure.Pad():
+                return Window(pad=self.head.before)
+            case integer.Multiply() | integer.Lookup() | structure.Concat(axis=2):
+                return Window()
+        return None
+
+    def reach(self, axis: int) -> tuple[int, int, int]:
+        """The stride, extent and padding, in inputs, of the stage's outputs along an axis."""
+        window, pool = self.window, self.pool or Window()
+        assert window is not None
+        extent = (pool.extent(axis) - 1) * window.stride[axis] + window.extent(axis)
+        return window.stride[axis] * pool.stride[axis], extent, window.pad[axis]
+
+
+def fuse(graph: IntegerGraph) -> list[Stage]:
+    stages: list[Stage] = []
+    absorbed: set[Layer] = set()
+    for layer in graph.layers:
+        if layer in absorbed:
+            continue
+        stage = Stage((layer,), knots=layer.knots if isinstance(layer, integer.Lookup) else None)
+        while longer := _extend(graph, stage):
+            stage = longer
+        absorbed.update(stage.layers)
+        stages.append(stage)
+    return stages
+
+
+def _extend(graph: IntegerGraph, stage: Stage) -> Stage | None:
+    head, reader = stage.head, graph.sole_reader(stage.output)
+    if isinstance(reader, integer.Lookup):
+        if stage.knots is None and isinstance(head, integer.Rescaled | structure.MaxPool):
+            return replace(stage, layers=(*stage.layers, reader), knots=reader.knots)
+    elif isinstance(reader, structure.MaxPool) and stage.pool is None:
+        # The hardware pools sums, which is the same only if all that follows keeps their order.
+        plain = isinstance(head, integer.Conv | integer.Lookup) and len(head.inputs) == 1
+        rising = stage.knots is None or bool((np.diff(stage.knots) >= 0).all())
+        if plain and rising and _tiles_its_input(graph, reader):
+            return replace(stage, layers=(*stage.layers, reader), pool=reader.window)
+    return None
+
+
+def _tiles_its_input(graph: IntegerGraph, pool: structure.MaxPool) -> bool:
+    """No padding, which is not a sum, and no overlap, which would be computed twice."""
+    window, source, target = pool.window, graph.shapes[pool.inputs[0]], graph.shapes[pool.output]
+    return all(
+        window.pad[axis] == window.overhang(axis, source[axis], target[axis]) == 0
+        and (window.stride[axis] >= window.extent(axis) or target[axis] == 1)
+        for axis in (0, 1)
+    )

@@ -1,0 +1,130 @@
+"""`report.json`: what the compiler knows and predicts about a build."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import asdict
+from typing import Any
+
+from boards import Board
+from codegen.estimate import cycles
+from codegen.estimate.choose import Design
+from codegen.program.instructions import Program
+from codegen.schedule.jobs import Compute
+from codegen.schedule.stages import fuse
+from hw.axi import DRAM_BEAT_BITS
+from hw.config import Config
+from hw.descriptor import Mode, Op
+from sw.graph import Layer, integer
+from sw.quantize.model import QuantizedModel
+
+
+def summarize(name: str, model: QuantizedModel, design: Design, board: Board) -> dict[str, Any]:
+    config, program = design.config, design.program
+    return {
+        "model": name,
+        "board": board.name,
+        "bits": config.bits,
+        "weights": f"log{config.log_bits}" if config.log_bits else "linear",
+        "array": asdict(config.array),
+        "units": sorted(config.units),
+        "macs": model.macs,
+        "multipliers": config.array.multipliers,
+        "cycles": design.cycles,
+        "target_mhz": board.clock_mhz,
+        "host_ops": model.graph.host_ops,
+        "resources": design.area._asdict(),
+        "capacity": asdict(board.capacity),
+        "streams_weights": config.streams_weights,
+        "tiled_layers": list(program.schedule.tiled),
+        "feature_values": program.schedule.feature_values,
+        "traffic_bytes": _traffic(program, config),
+        "ranges_from": model.range_source,
+        "warnings": list(model.warnings),
+        "layers": _layers(model, design),
+        "buffers": _buffers(design),
+    }
+
+
+def _layers(model: QuantizedModel, design: Design) -> list[dict[str, Any]]:
+    """A row for each transfer and each stage; layers fused into a stage are listed under it."""
+    graph, taken = model.graph, cycles.by_layer(design.program, design.config)
+    multipliers, schedule = design.config.array.multipliers, design.program.schedule
+
+    def row(name: str, op: str, tensor: str, macs: int = 0, **more: Any) -> dict[str, Any]:
+        spent, ratio = taken.pop(name, 0), model.error_db.get(tensor)
+        return {
+            "name": name,
+            "op": op,
+            "output": tensor,
+            "shape": list(map(int, graph.shapes[tensor])),
+            "macs": macs,
+            "cycles": spent,
+            "busy": round(macs / (spent * multipliers), 4) if spent else 0,
+            "error_db": round(ratio, 1) if ratio is not None and math.isfinite(ratio) else None,
+            "inputs": [],
+            "fused": [],
+        } | more
+
+    rows = [row(f"receive {each.tensor}", "Receive", each.tensor) for each in schedule.inputs]
+    for stage in fuse(graph):
+        head, *fused = stage.layers
+        op = head.kind.upper() if isinstance(head, integer.Recurrent) else type(head).__name__
+        more = {"inputs": list(head.inputs), "fused": [type(layer).__name__ for layer in fused]}
+        rows.append(row(head.name, op, stage.output, _macs(graph, head), **more))
+    return rows + [row(f"send {each.tensor}", "Send", each.tensor) for each in schedule.outputs]
+
+
+def _macs(graph: integer.IntegerGraph, layer: Layer) -> int:
+    if not isinstance(layer, integer.Conv | integer.Recurrent):
+        return 0
+    height, width, _ = graph.shapes[layer.output]
+    # A GRU's candidate is split over two gates, each half zeros.
+    share = 3 / 4 if isinstance(layer, integer.Recurrent) and layer.kind == "gru" else 1
+    return int(layer.weights.size * share * height * width)
+
+
+def _buffers(design: Design) -> list[dict[str, Any]]:
+    """The memory map: each buffer's addresses, and about when it holds something."""
+    program = design.program
+    durations: defaultdict[int, int] = defaultdict(int)
+    for instruction, taken in cycles.by_instruction(program, design.config):
+        durations[id(instruction.job)] += taken
+    starts = [0]
+    for _, job in program.schedule.jobs():
+        starts.append(starts[-1] + durations[id(job)])
+    return [
+        {
+            "name": b.name,
+            "address": b.address,
+            "size": b.size,
+            "from": starts[b.first],
+            "to": starts[b.last + 1],
+        }
+        for b in sorted(program.schedule.buffers.values(), key=lambda b: (b.first, b.address))
+    ]
+
+
+def _traffic(program: Program, config: Config) -> dict[str, int]:
+    """Bytes that an inference needs from and puts in each memory, counted from the schedule."""
+    array, bits = config.array, Counter[str]()
+    row_bits = array.pe * array.lanes * config.weight_bits
+    for block, instructions in program.blocks:
+        for instruction in instructions:
+            job, counts = instruction.job, instruction.timing
+            if not isinstance(job, Compute):
+                kind = "feature_writes" if job.op is Op.RECEIVE else "feature_reads"
+                bits[kind] += block.passes * job.length * config.bits
+                continue
+            assert counts is not None
+            steps = block.passes * counts.groups * counts.batches * counts.steps
+            width = array.lanes if job.arithmetic.mode is Mode.DENSE else array.pe
+            written = block.passes * math.prod(job.positions) * counts.channels
+            bits["feature_reads"] += steps * counts.slots * width * config.bits
+            bits["feature_writes"] += written * config.bits
+            bits["weight_reads"] += steps * row_bits * (job.arithmetic.mode is not Mode.BYPASS)
+    bits["feature_writes"] *= array.pixels
+    bits["dram_reads"] = program.streamed_rows * config.row_beats * DRAM_BEAT_BITS
+    return {
+        kind: bits[kind] // 8
+        for kind in ("feature_reads", "feature_writes", "weight_reads", "dram_reads")
+    }

@@ -1,0 +1,71 @@
+"""The three places where a build can run: the golden model, simulated RTL, or a board."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.folder import Build
+from sim.driver import Driver
+from sim.verify import running
+from sw import golden
+from sw.errors import InputError
+from sw.graph.evaluate import Tensors
+from sw.quantize import host
+
+log = logging.getLogger("lungforge")
+
+SERIAL = "serial:"
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The model's outputs by ONNX name, and the cycles that the hardware counted, if it ran."""
+
+    outputs: dict[str, np.ndarray]
+    cycles: int | None
+
+
+class Backend:
+    """The host's share of the work, around something that computes in integers."""
+
+    def __init__(
+        self,
+        build: Build,
+        compute: Callable[[Tensors], tuple[Tensors, int | None]],
+        show: Callable[[int], None] | None = None,
+    ) -> None:
+        self._graph, self._compute, self._show = build.graph, compute, show
+        self._warned = False
+
+    def infer(self, arrays: Mapping[str, np.ndarray]) -> Inference:
+        """One sample, each of its arrays in its port's shape."""
+        graph, samples = self._graph, {name: np.asarray(x)[None] for name, x in arrays.items()}
+        if not self._warned:
+            for warning in host.saturation(graph, samples):
+                log.warning(warning)
+                self._warned = True
+        tensors, cycles = self._compute(host.encode(graph, samples))
+        if self._show:
+            self._show(int(tensors[graph.outputs[0].tensor].argmax()))
+        return Inference({name: x[0] for name, x in host.decode(graph, tensors).items()}, cycles)
+
+
+@contextmanager
+def open_backend(build: Build, on: str = "golden") -> Iterator[Backend]:
+    if on == "golden":
+        yield Backend(build, lambda tensors: (golden.run(build.graph, tensors), None))
+    elif on == "rtl":
+        with running(build) as driver:
+            yield Backend(build, driver.infer)
+    elif on.startswith(SERIAL) and on != SERIAL:
+        from lungforge.link import SerialDevice
+
+        with SerialDevice(on.removeprefix(SERIAL)) as device:
+            driver = Driver(device, build)
+            driver.require_loaded()
+            yield Backend(build, driver.infer, device.show)
+    else:
+        raise InputError(f"--on is {on!r}: choose golden, rtl or serial:PORT")

@@ -1,0 +1,7 @@
+import sys
+
+import sim
+from sim import cli
+from sw import command
+
+sys.exit(command.run("python -m sim", sim.__doc__, [cli.add_verbs]))

@@ -1,0 +1,125 @@
+"""Verification: the build's Verilog, through its ports, against the golden model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from codegen.folder import VERIFY, WAVES, Build
+from sim.diagnose import first_mismatch
+from sim.driver import Driver
+from sim.simulator import Simulator, simulate
+from sw import golden
+from sw.errors import CheckError
+from sw.golden.arithmetic import limits
+from sw.graph.evaluate import Tensors
+from sw.inputs import Inputs
+from sw.progress import track
+from sw.quantize import host
+
+# Without inputs from the user, up to four are generated, as long as they fit in this many cycles.
+_GENERATED_CYCLES = {"native": 2_000_000, "cocotb": 100_000}
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`cycles` is per inference, from the RTL's counter; `mismatch` says where it first differs."""
+
+    bit_exact: bool
+    inputs: int
+    cycles: int | None
+    engine: str
+    mismatch: str | None = None
+
+
+@contextmanager
+def running(build: Build, engine: str = "native", waves: Path | None = None) -> Iterator[Driver]:
+    """A driver for a simulation of the build, as it is at power-on."""
+    with simulate(build.rtl, build.config, engine, waves) as simulator:
+        simulator.patience = 4 * build.cycles + 10_000
+        if build.images.dram:
+            simulator.fill_dram(build.images.dram)
+        yield Driver(simulator, build)
+
+
+def verify(
+    build: Build,
+    inputs: Sequence[Path | str] | host.Samples | None = None,
+    *,
+    engine: str = "native",
+    waves: bool = False,
+) -> Verification:
+    """Compare every output value for paths or arrays of `inputs`, and write `verify.json`."""
+    if not inputs:
+        tensors = generated(
+            build, int(np.clip(_GENERATED_CYCLES.get(engine, 0) // build.cycles, 1, 4))
+        )
+    elif isinstance(inputs, Mapping):
+        tensors = host.encode(build.graph, inputs)
+    else:
+        tensors = host.encode(
+            build.graph, Inputs(build.graph.inputs, build.metadata).gather(inputs)
+        )
+    return compare(build, tensors, engine=engine, waves=waves)[0]
+
+
+def compare(
+    build: Build, tensors: Tensors, *, engine: str = "native", waves: bool = False
+) -> tuple[Verification, list[Tensors]]:
+    """As `verify`, for integer inputs. Also gives the RTL's outputs, up to the first mismatch."""
+    count = len(next(iter(tensors.values())))
+    outputs: list[Tensors] = []
+    cycles = mismatch = None
+    (build.folder / VERIFY).unlink(missing_ok=True)
+    try:
+        with running(build, engine, build.folder / WAVES if waves else None) as driver:
+            for index in track(range(count), "Simulating"):
+                sample = {name: x[index : index + 1] for name, x in tensors.items()}
+                try:
+                    found, taken = driver.infer(sample)
+                    outputs.append(found)
+                    cycles = max(cycles or 0, taken)
+                    mismatch = _difference(found, golden.run(build.graph, sample))
+                except CheckError as error:
+                    mismatch = str(error)
+                if mismatch:
+                    assert isinstance(driver.device, Simulator)
+                    mismatch = f"input {index + 1}: {first_mismatch(driver.device, build, sample) or mismatch}"
+                    break
+    except CheckError as error:
+        mismatch = mismatch or str(error)
+    result = Verification(mismatch is None, count, cycles, engine, mismatch)
+    build.write_json(VERIFY, asdict(result))
+    return result, outputs
+
+
+def generated(build: Build, count: int) -> Tensors:
+    """Typical inputs, where the model says what those are, in turn with noise over the full range."""
+    graph, random = build.graph, np.random.default_rng(0)
+    low, high = limits(graph.bits)
+    tensors = {
+        port.tensor: random.integers(low, high + 1, (count, *graph.shapes[port.tensor]))
+        for port in graph.inputs
+    }
+    for noise in tensors.values():
+        # Every other sample is faint, since noise at full scale may saturate whole layers.
+        noise[::2] //= 4
+    for port in graph.inputs:
+        zero = graph.quantization[port.tensor].zero_point
+        tensors[port.tensor][::2] += zero * 3 // 4
+        np.clip(tensors[port.tensor], low, high, out=tensors[port.tensor])
+    if build.metadata.front_end:
+        sounds = Inputs(graph.inputs, build.metadata).generated((count + 1) // 2)
+        for name, typical in host.encode(graph, sounds).items():
+            tensors[name][::2] = typical
+    return tensors
+
+
+def _difference(found: Tensors, expected: Tensors) -> str | None:
+    for name, values in expected.items():
+        if wrong := np.argwhere(found[name] != values).tolist():
+            at = tuple(wrong[0])
+            return f"the output {name!r} has {found[name][at]} at {at[1:]}, and should have {values[at]}"
+    return None
