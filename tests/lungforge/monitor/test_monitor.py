@@ -1,0 +1,138 @@
+import json
+import signal
+import subprocess
+import sys
+import tracemalloc
+from collections import deque
+from itertools import count
+
+import numpy as np
+import pytest
+
+from lungforge.backends import Backend
+from lungforge.monitor import views, watch
+from lungforge.monitor.events import LOST, SILENT, SPEECH, Event, Window
+from lungforge.monitor.plot import Plot
+from lungforge.monitor.watch import Monitor
+from tests.lungforge.tones import FILTER, RATE, build_tones, lungforge, save, tones, with_metadata
+from tests.sw.audio import test_breaths
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    return build_tones(tmp_path_factory.mktemp("tones"))
+
+
+def events(reports):
+    return [(r.start, r.end, r.label) for r in reports if isinstance(r, Event)]
+
+
+def test_events_verdict_and_plot_of_a_file(build, tmp_path, capsys):
+    audio, picture = save(tmp_path / "$\\bad$.wav", "nnwwwnn..n"), tmp_path / "p.png"
+    assert lungforge("monitor", build.folder, audio, "--stride", 1, "--plot", picture) == 0
+    wheeze, silence, verdict = capsys.readouterr().out.splitlines()
+    assert wheeze == "0:02.0 to 0:05.0  Wheeze  0.60"
+    assert silence == "0:07.0 to 0:09.0  (silent)"
+    assert verdict == "verdict: Wheeze  (Normal 5.0 s, Wheeze 3.0 s, (silent) 2.0 s)"
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_mean_scores_are_those_of_run(build, tmp_path, capsys):
+    audio = save(tmp_path / "a.wav", "nwn")
+    for verb in ("monitor", "run"):
+        assert lungforge(verb, build.folder, audio, "--json") == 0
+    *reports, verdict, result = map(json.loads, capsys.readouterr().out.splitlines())
+    assert [r["start"] for r in reports if r["type"] == "window"] == [0, 0.5, 1, 1.5, 2]
+    assert verdict["scores"] == pytest.approx(result["scores"], abs=1e-6)
+
+
+def test_a_live_stream_answers_at_once_and_ctrl_c_gives_the_verdict(build):
+    program = "import sys; from tests.lungforge.tones import lungforge as f; exit(f(*sys.argv[1:]))"
+    arguments = ["monitor", build.folder, "-", "--raw", str(RATE), "--json"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+
+    def hear_ctrl_c():  # a test run in the background ignores it, and so would its child
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.alarm(120)
+
+    command = [sys.executable, "-c", program, *arguments]
+    with subprocess.Popen(command, **pipes, preexec_fn=hear_ctrl_c) as process:
+        process.stdin.write((tones("w") * 32767).astype("<i2").tobytes())
+        process.stdin.flush()
+        assert json.loads(process.stdout.readline())["label"] == "Wheeze"
+        process.send_signal(signal.SIGINT)
+        assert json.loads(process.stdout.readlines()[-1])["type"] == "verdict"
+        assert process.wait() == 0 and b"Traceback" not in process.stderr.read()
+
+
+def test_speech_reaches_neither_the_back_end_nor_the_plot(build, monkeypatch):
+    seen, infer = [], Backend.infer
+    monkeypatch.setattr(Backend, "infer", lambda *given: seen.append(1) or infer(*given))
+    monitor, plot = Monitor(with_metadata(build, speech_filter=FILTER), stride=1), Plot(RATE)
+    reports = list(plot.follow(monitor.watch(plot.hear([tones("nsswn")]))))
+    assert events(reports) == [(1, 3, SPEECH), (3, 4, "Wheeze")] and len(seen) == 3
+    levels = plot.figure("").axes[1].images[0].get_array()
+    blank = np.flatnonzero(levels.mask.all(axis=0)) * 5 / levels.shape[1]
+    assert (blank[0], blank[-1]) == pytest.approx((1, 3), abs=0.05)
+
+
+def test_a_model_with_a_class_for_speech_filters_only_when_asked(build):
+    build = with_metadata(build, labels=("Normal", "Speech"), speech_filter=FILTER)
+    assert events(Monitor(build).watch([tones("s")])) == [(0, 1, "Speech")]
+    assert events(Monitor(build, drop_speech=True).watch([tones("s")])) == [(0, 1, SPEECH)]
+
+
+def test_lost_sound_gets_no_label(build):
+    blocks = [tones("n"), np.full(RATE, np.nan, "f4"), tones("n")]
+    assert events(Monitor(build, stride=1).watch(blocks)) == [(1, 2, LOST)]
+    assert [v.label for v in Monitor(build).watch([tones("w")[:10]])] == [SILENT, SILENT, None]
+
+
+def test_one_window_a_breath(build, tmp_path, capsys):
+    time, trace, starts = test_breaths.chest_trace(20, seed=0)
+    table, audio = test_breaths.save(tmp_path / "a.csv", time, trace), tmp_path / "a.wav"
+    assert (
+        lungforge("monitor", build.folder, save(audio, "n" * 12), "--breaths", table, "--json") == 0
+    )
+    printed = capsys.readouterr()
+    *windows, _ = map(json.loads, printed.out.splitlines())
+    assert [w["end"] for w in windows] == pytest.approx(starts[starts < 12][1:], abs=0.45)
+    assert "of the 14 breaths" in printed.err
+
+
+@pytest.mark.parametrize("seconds, warnings", [(0.4, 0), (0.8, 1)])
+def test_it_says_once_when_it_cannot_keep_up(build, monkeypatch, caplog, seconds, warnings):
+    clock = type("Clock", (), {"monotonic": count(0, seconds).__next__})
+    monkeypatch.setattr(watch, "time", clock)
+    deque(Monitor(build).watch([tones("n" * 12)]), 0)
+    assert caplog.text.count("cannot keep up") == warnings
+
+
+def test_memory_does_not_grow_with_the_recording(build):
+    held, sound = [], tones("nw")
+
+    def blocks():
+        for _ in range(300):
+            held.append(tracemalloc.get_traced_memory()[0])
+            yield sound.copy()
+
+    tracemalloc.start()
+    (verdict,) = deque(Monitor(build, stride=1).watch(blocks()), 1)
+    tracemalloc.stop()
+    assert verdict.events == 300 and held[-1] - held[100] < 100_000
+
+
+def test_a_long_plot_keeps_its_size_and_its_times():
+    plot = Plot(RATE)
+    deque(plot.hear([tones("n" * 90), tones("w" * 10)]), 0)
+    levels, seconds = plot._levels(100)
+    assert len(levels) <= 2048 and seconds == pytest.approx(100, abs=0.1)
+    assert np.mean(levels.argmax(axis=1) > 20) == pytest.approx(0.1, abs=0.002)
+
+
+def test_the_live_view_shows_labels_as_text(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    views.show_live([Event(0, 61, "[/a]", 0.5), Window(60, 62, "[/b]", {"[/b]": 0.75})], None)
+    shown = capsys.readouterr().out
+    assert "0:00.0 to 1:01.0  [/a]  0.50" in shown and "1:02.0  [/b]" in shown and "0.75" in shown
