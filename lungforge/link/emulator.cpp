@@ -1,0 +1,90 @@
+// A board top in Verilator, with its UART on standard input and output.
+//
+// The clock stops after QUIET_CYCLES of silence on both lines, until the next byte comes. A host
+// that waits for the core keeps asking, and so keeps it running.
+
+#include <fcntl.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <deque>
+#include <vector>
+
+#include "Vtop.h"
+#include "settings.h"
+#include "verilated.h"
+
+constexpr int SYMBOL_BITS = 10;
+// How often the port is served, in cycles.
+constexpr int SLICE = 1024;
+
+// Plays bytes onto a line.
+struct Sender {
+    std::deque<uint8_t> waiting;
+    int elapsed = 0;
+
+    bool tick() {
+        if (waiting.empty()) return true;
+        const int symbol = 1 << (SYMBOL_BITS - 1) | waiting.front() << 1;
+        const bool level = symbol >> (elapsed / BIT_PERIOD) & 1;
+        if (++elapsed == SYMBOL_BITS * BIT_PERIOD) {
+            waiting.pop_front();
+            elapsed = 0;
+        }
+        return level;
+    }
+};
+
+// Reads bytes off a line, in the middle of each bit.
+struct Listener {
+    std::vector<uint8_t> heard;
+    int elapsed = 0, symbol = 0;
+
+    void tick(bool level) {
+        if (elapsed == 0 && level) return;
+        if (elapsed % BIT_PERIOD == BIT_PERIOD / 2) symbol |= level << (elapsed / BIT_PERIOD);
+        if (elapsed++ == (SYMBOL_BITS - 1) * BIT_PERIOD + BIT_PERIOD / 2) {
+            if (level) heard.push_back(symbol >> 1);
+            elapsed = symbol = 0;
+        }
+    }
+};
+
+int main() {
+    Sender sender;
+    Listener listener;
+    // Like a real UART, it does not wait for a host that has stopped reading.
+    fcntl(STDOUT_FILENO, F_SETFL, fcntl(STDOUT_FILENO, F_GETFL) | O_NONBLOCK);
+
+    VerilatedContext context;
+    Vtop board{&context};
+#ifdef BUTTON_RELEASED
+    board.button = BUTTON_RELEASED;
+#endif
+    for (long quiet = 0;;) {
+        for (int cycle = 0; cycle < SLICE; cycle++) {
+            board.uart_rx = sender.tick();
+            board.osc = 0;
+            board.eval();
+            board.osc = 1;
+            board.eval();
+            listener.tick(board.uart_tx);
+            quiet = board.uart_rx && board.uart_tx ? quiet + 1 : 0;
+        }
+        if (!listener.heard.empty()) {
+            const auto written = write(STDOUT_FILENO, listener.heard.data(), listener.heard.size());
+            if (written < 0 && errno != EAGAIN) return 0;
+            listener.heard.clear();
+        }
+        pollfd port{STDIN_FILENO, POLLIN, 0};
+        const int timeout = quiet > QUIET_CYCLES ? -1 : 0;
+        if (sender.waiting.size() < SLICE && poll(&port, 1, timeout) > 0) {
+            uint8_t bytes[SLICE];
+            const auto count = read(STDIN_FILENO, bytes, sizeof bytes);
+            if (count == 0 || (count < 0 && errno != EAGAIN)) return 0;  // The port is gone.
+            if (count > 0) sender.waiting.insert(sender.waiting.end(), bytes, bytes + count);
+        }
+    }
+}
