@@ -16,6 +16,7 @@ from boards.top import FOLDER as BOARD_FOLDER
 from boards.top import write_top
 from codegen import rtl
 from codegen.binary import Binary, Loop, Probe, Walk
+from codegen.report import render
 from codegen.schedule.jobs import Packet
 from hw.config import Config
 from sw.errors import InputError
@@ -193,7 +194,9 @@ def _staged(folder: Path) -> Iterator[Path]:
 
 
 def _write_page(folder: Path) -> None:
-    pass
+    steps = (folder / VERIFY, folder / SYNTH)
+    results = [_read_object(path) if path.exists() else None for path in steps]
+    write_text(folder / PAGE, render(_read_object(folder / REPORT), *results))
 
 
 def _read_object(path: Path) -> dict[str, Any]:

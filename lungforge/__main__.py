@@ -1,0 +1,5 @@
+import sys
+
+from lungforge.cli import main
+
+sys.exit(main())

@@ -1,0 +1,16 @@
+"""Compile ONNX models for respiratory sound into bit-exact FPGA accelerators, and run them."""
+
+from collections.abc import Sequence
+
+import codegen.cli
+import sim.cli
+import sw.cli
+from lungforge import doctor, run
+from lungforge.monitor import cli as monitor
+from sw import command
+
+_MODULES = (codegen.cli, sim.cli, run, monitor, sw.cli, doctor)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return command.run("lungforge", __doc__, [module.add_verbs for module in _MODULES], argv)
