@@ -3,13 +3,25 @@
 from collections.abc import Sequence
 
 import codegen.cli
+import codegen.synth
 import sim.cli
 import sw.cli
-from lungforge import doctor, run
+from lungforge import doctor, emulate, program, run, update
 from lungforge.monitor import cli as monitor
 from sw import command
 
-_MODULES = (codegen.cli, sim.cli, run, monitor, sw.cli, doctor)
+_MODULES = (
+    codegen.cli,
+    sim.cli,
+    codegen.synth,
+    program,
+    emulate,
+    run,
+    monitor,
+    update,
+    sw.cli,
+    doctor,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,33 @@
+"""The verb `emulate`: a board for those who have none."""
+
+import argparse
+from pathlib import Path
+
+from sw.command import Verbs
+from sw.errors import CheckError, InputError
+
+
+def add_verbs(verbs: Verbs) -> None:
+    summary = "offer a build's simulated board as a serial port, until Ctrl-C"
+    parser = verbs.add_parser("emulate", help=summary, description=summary)
+    parser.add_argument("build", metavar="DIR", type=Path, help="a build folder")
+    parser.set_defaults(handler=_emulate)
+
+
+def _emulate(arguments: argparse.Namespace) -> int:
+    from codegen.folder import Build
+    from lungforge.link.emulator import emulate
+
+    build = Build.open(arguments.build)
+    if build.config.streams_weights:
+        raise InputError(
+            f"{build.folder}: streams its weights from DRAM, so it has no top level with a UART; "
+            "simulate it with --on rtl"
+        )
+    with emulate(build.folder, build.board) as emulator:
+        try:
+            print(f"emulating {build.board.name}; use --on serial:{emulator.port}", flush=True)
+            status = emulator.process.wait()
+        except KeyboardInterrupt:
+            return 0
+    raise CheckError(f"the emulator stopped with status {status}")

@@ -1,0 +1,125 @@
+"""The verb `update`: another model into a running design, with no synthesis."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from codegen import options
+from sw.command import Verbs
+from sw.errors import InputError
+from sw.text import printable
+
+if TYPE_CHECKING:
+    from codegen.folder import Build
+    from sim.driver import Driver
+
+# Unchanged words cost less to send again than a new request does, up to about this many.
+_BRIDGED_WORDS = 16
+
+
+def add_verbs(verbs: Verbs) -> None:
+    summary = "send a tuned model's weights to a running design, and read them back"
+    parser = verbs.add_parser("update", help=summary, description=summary)
+    parser.add_argument("build", metavar="DIR", type=Path, help="the design's build folder")
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        nargs="?",
+        help="an ONNX file, or a shipped model's name (default: the model in DIR)",
+    )
+    parser.add_argument(
+        "--on",
+        required=True,
+        metavar="serial:PORT|rtl",
+        help="a board, or a simulation that lasts for this command, as a trial",
+    )
+    parser.add_argument(
+        "--out", metavar="NEW", type=Path, help="MODEL's build folder (default: DIR+MODEL)"
+    )
+    options.add_calibration(parser)
+    parser.set_defaults(handler=_update)
+
+
+def changed_runs(
+    old: Mapping[int, Sequence[int]], new: Mapping[int, Sequence[int]]
+) -> dict[int, Sequence[int]]:
+    """The runs of words, by byte address, that turn `old` into `new`. Both have the same runs."""
+    import numpy as np
+
+    from hw.registers import WORD_BYTES
+
+    runs = {}
+    for address, words in new.items():
+        changed = np.flatnonzero(np.not_equal(old[address], words))
+        for group in np.split(changed, np.flatnonzero(np.diff(changed) > _BRIDGED_WORDS) + 1):
+            if group.size:
+                runs[address + int(group[0]) * WORD_BYTES] = words[group[0] : group[-1] + 1]
+    return runs
+
+
+def _update(arguments: argparse.Namespace) -> int:
+    from codegen.folder import Build
+    from hw.registers import CONTENT_TAG
+    from sim.driver import Driver
+    from sw.progress import working
+
+    old = Build.open(arguments.build)
+    if old.config.streams_weights:
+        raise InputError(
+            f"{old.folder}: streams its weights from DRAM, which the link does not reach; "
+            "build the new model as a design of its own"
+        )
+    # Connecting comes first, so that a wrong port or design leaves no folder behind.
+    with _connect(old, arguments.on) as driver:
+        new = _compile(old, arguments)
+        runs: Mapping[int, Sequence[int]] = new.contents
+        if new is not old and driver.register(CONTENT_TAG) == old.content_tag:
+            runs = changed_runs(old.contents, runs)
+        with working("Sending the weights"):
+            Driver(driver.device, new).load(runs)
+
+    sent, total = (sum(map(len, each.values())) for each in (runs, new.contents))
+    print(f"sent {sent:,} of {total:,} words, and read them back")
+    if arguments.on == "rtl":
+        print(printable(f"that was a simulation; the model's build folder is {new.folder}"))
+    else:
+        print(printable(f"until it is switched off or programmed, the device runs {new.folder}"))
+    return 0
+
+
+@contextmanager
+def _connect(build: Build, on: str) -> Iterator[Driver]:
+    """A driver for the build's design, whichever model it holds."""
+    from lungforge.backends import SERIAL
+    from lungforge.link import SerialDevice
+    from sim.driver import Driver
+    from sim.verify import running
+
+    if on == "rtl":
+        with running(build) as driver:
+            yield driver
+    elif on.startswith(SERIAL) and on != SERIAL:
+        with SerialDevice(on.removeprefix(SERIAL)) as device:
+            yield Driver(device, build)
+    else:
+        raise InputError(f"--on is {on!r}: choose serial:PORT or rtl")
+
+
+def _compile(old: Build, arguments: argparse.Namespace) -> Build:
+    from codegen.compiler import recompile
+
+    if arguments.model is None:
+        if arguments.out or arguments.calib or arguments.dim:
+            raise InputError("--out, --calib and --dim are for compiling: give a MODEL too")
+        return old
+    home = old.folder.resolve()
+    out = arguments.out or home.with_name(f"{home.name}+{Path(arguments.model).stem}")
+    if out.resolve().is_relative_to(home):
+        raise InputError(
+            f"{out}: {old.folder} keeps the model that the bitstream holds; give --out another place"
+        )
+    return recompile(old, arguments.model, out, calib=arguments.calib, dims=dict(arguments.dim))
