@@ -63,3 +63,4 @@ def _fold_norm(layers: nn.Sequential, index: int, norm: nn.BatchNorm1d | nn.Batc
         nn.init.ones_(scale.weight)
         nn.init.zeros_(scale.get_parameter("bias"))
         layers[index] = fuse_conv_bn_eval(scale.eval(), norm)
+    layers.requires_grad_()  # A bias that folding made would otherwise stay fixed.

@@ -36,7 +36,7 @@ def fit(run: Run, stage: Stage, report: Callable[[str], None]) -> None:
     recipe = run.recipe
     settings = recipe.training
     parameters = [*stage.trained.parameters(), *stage.head.parameters()]
-    optimizer = torch.optim.AdamW(parameters, stage.rate, weight_decay=settings.decay)
+    optimizer = torch.optim.AdamW(parameters, stage.rate, weight_decay=settings.decay, fused=True)
     scores = [epoch.score for epoch in run.progress.history if epoch.stage == stage.name]
     if scores:
         stage.head.load_state_dict(unprefixed("head", run.state))
@@ -49,7 +49,7 @@ def fit(run: Run, stage: Stage, report: Callable[[str], None]) -> None:
         run.model.eval()
         for module in (stage.trained, run.model.dropout):
             module.train()
-        batches, total = _draw(stage.chances, settings.epoch_size, settings.batch), 0.0
+        batches, total = draw(stage.chances, settings.epoch_size, settings.batch), 0.0
         title = f"{stage.name} {epoch + 1}/{stage.epochs}"
         for step, rows in enumerate(track(batches, title, len(batches))):
             done = (epoch + (step + 0.5) / len(batches)) / stage.epochs
@@ -88,7 +88,7 @@ def _schedule(done: float) -> float:
     return (1 + math.cos(math.pi * (done - WARM_UP) / (1 - WARM_UP))) / 2
 
 
-def _draw(chances: Tensor, size: int, batch: int) -> Tensor:
+def draw(chances: Tensor, size: int, batch: int) -> Tensor:
     """[batches, batch] indices. Evenly spaced draws give each window its share, to within one."""
     size = -(-(size or int(chances.count_nonzero())) // batch) * batch
     order = torch.randperm(len(chances))

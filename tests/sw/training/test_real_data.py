@@ -1,0 +1,63 @@
+import json
+
+import pytest
+import torch
+
+from sw.data.splits import patient_of
+from sw.metadata import Metadata
+from sw.training import datasets, examples, recipe, timeline
+from sw.training.run import Run
+from tests.sw.training.conftest import sw
+
+FOLDERS = {
+    "sprsound-1-2": "sprsound",
+    "respiratornet": "icbhi",
+    "cnn-bilstm": "icbhi",
+    "astfsonn": "kauh",
+    "deeplung": "",
+}
+
+
+def split_of(shared, name, folder, **changes):
+    settings = recipe.load(name).changed({"data.holdout": 0.25, **changes})
+    dataset = datasets.load(settings.data, shared / "data" / folder)
+    return dataset, datasets.split(dataset, settings.data, settings.front_end)
+
+
+@pytest.mark.parametrize(("name", "folder"), FOLDERS.items())
+def test_no_patient_leaks(shared, name, folder):
+    _, split = split_of(shared, name, folder)
+    # SPRSound's publishers put the intra-patient test set's patients in training on purpose.
+    unseen = [item for item in split.test if item.split != "intra"]
+    sides = [set(map(patient_of, items)) for items in (split.train, split.holdout, unseen)]
+    assert all(sides) and len(set.union(*sides)) == sum(map(len, sides))
+    assert not {item.file for item in split.test} & {item.file for item in split.train}
+
+
+def test_sprsounds_tasks_hold_out_the_same_patients_and_its_events_give_the_record_labels(shared):
+    _, events = split_of(shared, "sprsound-1-1", "sprsound")
+    dataset, records = split_of(shared, "sprsound-2-2", "sprsound")
+    assert set(map(patient_of, events.holdout)) <= set(map(patient_of, records.holdout))
+    assert not set(map(patient_of, events.train)) & set(map(patient_of, records.holdout))
+
+    front_end = recipe.load("sprsound-2-2").front_end
+    about = Metadata(dataset.labels, front_end)
+    windows = examples.collect(records.train[::25], about)
+    tracks = torch.from_numpy(timeline.draw(dataset, windows, front_end))
+    classes = torch.from_numpy(windows.classes)
+    assert len(set(windows.classes)) == 5
+    assert timeline.classes_within(tracks, classes, dataset.labels).equal(classes)
+
+
+def test_a_split_by_window_does_leak(shared):
+    _, split = split_of(shared, "astfsonn", "kauh", **{"data.split": "window"})
+    assert {item.file for item in split.test} & {item.file for item in split.train}
+
+
+def test_a_cough_model_trains_on_esc50_and_is_scored_on_coughvid(shared, tmp_path, capsys):
+    small = ["--epochs", 1, "--set", "training.epoch_size=64", "--out", tmp_path]
+    assert sw("train", "respiratornet-esc50", "--data", shared / "data/esc50", *small) == 0
+    assert "coughing" in Run.load(tmp_path).metadata.labels
+    assert sw("eval", tmp_path, "--coughvid", "--data", shared / "data/coughvid", "--json") == 0
+    figures = json.loads(capsys.readouterr().out.splitlines()[-1])["figures"]
+    assert figures["items"] == 2 and 0 <= figures["accuracy_by_any_window"] <= 1
