@@ -11,6 +11,8 @@ from math import isfinite
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from boards.frequency import Synthesizer
+
 FORMAT = 1
 KNOWN = Path(__file__).parent / "known"
 
@@ -81,6 +83,10 @@ class Board:
         """Whether a bitstream can stream weights: only a processor's controller is ever used."""
         return self.has_dram and self.processor_preset is not None
 
+    @property
+    def synthesizer(self) -> Synthesizer:
+        return Synthesizer(self.family, self.oscillator.mhz)
+
     def to_json(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self)}
 
@@ -108,6 +114,12 @@ class Board:
             raise ValueError("an ECP5 places a pair by its positive pin; leave negative_pin out")
         if self.processor_preset and self.family != "xcup":
             raise ValueError("processor_preset needs a Zynq UltraScale+, of the family xcup")
+        if not self.synthesizer.can_run_at(self.clock_mhz):
+            nearest = self.synthesizer.fastest_below(self.clock_mhz) or "a higher frequency"
+            raise ValueError(
+                f"the PLL cannot make {self.clock_mhz:g} MHz from {self.oscillator.mhz:g}, or the "
+                f"UART cannot keep its baud rate on that; set clock_mhz to {nearest}"
+            )
         clock, pins = self.oscillator, self.pins
         used = [clock.pin, clock.negative_pin, pins.uart_rx, pins.uart_tx, pins.reset, *pins.leds]
         for pin, count in Counter(pin.upper() for pin in used if pin).items():

@@ -4,67 +4,15 @@ It is a file of its own, so that a flow can slow the clock, and a simulator can 
 while the top level stays the same.
 """
 
-from dataclasses import dataclass
-from itertools import product
-from math import isclose
-
 from amaranth import Const, Instance, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from boards.board import Board, BoardError
-from hw.link.protocol import BAUD
-from hw.link.uart import MIN_PERIOD, PERIOD_BITS
+from boards.board import Board
+from boards.frequency import Ratio, bit_period
+from hw.link.uart import PERIOD_BITS
 
 NAME = "lungforge_clock"
-BAUD_TOLERANCE = 0.02
-
-# From the data sheets, at the slowest speed grade: the phase detector's and the VCO's range in
-# MHz, and the largest multiplier.
-_PLL_LIMITS = {
-    "xc7": ((10, 450), (600, 1200), 64),
-    "xcup": ((10, 450), (800, 1600), 128),
-    "ecp5": ((10, 400), (400, 800), 128),
-}
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """The VCO runs at oscillator / `pre` * `multiply`, and the clock at VCO / `post`."""
-
-    pre: int
-    multiply: int
-    post: int
-
-
-def pll_ratio(board: Board, mhz: float) -> Ratio | None:
-    """Settings that give exactly `mhz`, with the fastest phase detector, for the least jitter."""
-    detector, vco, most = _PLL_LIMITS[board.family]
-    for pre, multiply in product(range(1, 33), range(most, 1, -1)):
-        reference = board.oscillator.mhz / pre
-        fast = reference * multiply
-        post = round(fast / mhz)
-        in_range = detector[0] <= reference <= detector[1] and vco[0] <= fast <= vco[1]
-        if in_range and 1 <= post <= 128 and isclose(fast / post, mhz):
-            return Ratio(pre, multiply, post)
-    return None
-
-
-def bit_period(mhz: float) -> int | None:
-    """The UART's bit in cycles, if the clock can keep to the baud rate."""
-    exact = mhz * 1e6 / BAUD
-    period = round(exact)
-    usable = MIN_PERIOD <= period < 2**PERIOD_BITS and abs(period / exact - 1) <= BAUD_TOLERANCE
-    return period if usable else None
-
-
-def is_possible(board: Board, mhz: float) -> bool:
-    return bool(bit_period(mhz) and (mhz == board.oscillator.mhz or pll_ratio(board, mhz)))
-
-
-def fastest_below(board: Board, limit: float) -> int | None:
-    """The highest whole frequency up to `limit` MHz that the board can run at."""
-    return next((mhz for mhz in range(int(limit), 0, -1) if is_possible(board, mhz)), None)
 
 
 def oscillator_ports(board: Board) -> list[str]:
@@ -93,13 +41,6 @@ class Clock(wiring.Component):
     """Makes `mhz` from the board's oscillator, through a PLL unless they are the same."""
 
     def __init__(self, board: Board, mhz: float) -> None:
-        if not is_possible(board, mhz):
-            nearest = fastest_below(board, min(mhz, 2**PERIOD_BITS))
-            raise BoardError(
-                f"{board.name}: a clock of {mhz:g} MHz cannot be made from its oscillator of "
-                f"{board.oscillator.mhz:g} MHz, or cannot time a UART at {BAUD} baud; "
-                f"set clock_mhz to {nearest or 'a higher frequency'}"
-            )
         self._board, self._mhz = board, mhz
         super().__init__(signature(board))
 
@@ -116,7 +57,7 @@ class Clock(wiring.Component):
             clock = _global_buffer(m, "oscillator", clock)
 
         locked: Value = Const(1)
-        ratio = pll_ratio(board, self._mhz)
+        ratio = board.synthesizer.ratio(self._mhz)
         if ratio and self._mhz != board.oscillator.mhz:
             clock, locked = (_xilinx_pll if is_xilinx else _ecp5_pll)(m, board, ratio, clock)
         m.d.comb += [

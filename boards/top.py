@@ -16,6 +16,15 @@ NAME = "lungforge_top"
 CORE = "lungforge_core"
 FOLDER = "board"
 
+_WAIVED = {
+    "WIDTHEXPAND WIDTHTRUNC": "Yosys writes operands at their own widths",
+    "UNUSEDSIGNAL": "Amaranth keeps a copy of each port's fields under their names",
+    "CASEINCOMPLETE": "each case statement follows a default assignment",
+    "PROCASSINIT": "registers start from the bitstream",
+    "DECLFILENAME VARHIDDEN": "modules are named after their instances, and share a file",
+    "PINMISSING": "a PLL has many ports that are left unused",
+}
+
 
 class Top(wiring.Component):
     """LED 0 is lit while the core is ready, and LED 1, on a board with more than four, once it has
@@ -68,13 +77,20 @@ def _instance(module: str, interface: wiring.PureInterface, **more: object) -> I
 
 
 def write_top(board: Board, build: Path, *, streams_weights: bool) -> None:
-    """Write the top level, its clock and its constraints into the build folder.
+    """Write the top level, its clock, constraints and lint waivers into the build folder.
 
     A core that streams its weights gets none, since this top level has no DRAM controller.
     """
     if streams_weights:
         return
+    waivers = (
+        f'lint_off -rule {rule} -file "*{module}.v"  // {why}\n'
+        for module in (NAME, clock.NAME)
+        for rules, why in _WAIVED.items()
+        for rule in rules.split()
+    )
     files = {
+        f"{NAME}.vlt": "".join(["`verilator_config\n", *waivers]),
         f"{clock.NAME}.v": verilog.convert(clock.Clock(board, board.clock_mhz), clock.NAME),
         f"{NAME}.v": verilog.convert(Top(board), NAME),
         constraints.file_name(board): constraints.text(board),

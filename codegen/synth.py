@@ -73,7 +73,7 @@ def add_verbs(verbs: Verbs) -> None:
         "--flow",
         default="yosys",
         metavar="yosys|nextpnr|openxc7|vivado",
-        help="yosys (default) only counts cells; the others also place, route and write a bitstream",
+        help="yosys (default) only counts cells; the others route, and write a bitstream",
     )
     parser.set_defaults(handler=_synth)
 

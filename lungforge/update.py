@@ -120,6 +120,6 @@ def _compile(old: Build, arguments: argparse.Namespace) -> Build:
     out = arguments.out or home.with_name(f"{home.name}+{Path(arguments.model).stem}")
     if out.resolve().is_relative_to(home):
         raise InputError(
-            f"{out}: {old.folder} keeps the model that the bitstream holds; give --out another place"
+            f"{out}: {old.folder} keeps the bitstream's own model; give --out another place"
         )
     return recompile(old, arguments.model, out, calib=arguments.calib, dims=dict(arguments.dim))

@@ -35,7 +35,7 @@ def run(job: Job) -> Result:
         if area.excess(job.board.capacity):
             return Result(job.top, area)
         area, fmax = _route(job, mhz)
-        slower = clock.fastest_below(job.board, MARGIN * fmax)
+        slower = job.board.synthesizer.fastest_below(MARGIN * fmax)
         if fmax >= mhz or not attempts_left or not slower:
             break
         logging.getLogger("lungforge").warning(

@@ -4,7 +4,7 @@ import json
 import re
 
 from boards.flows.job import Area, FlowError, Job, Result
-from hw import yosys
+from hw import rows, yosys
 
 SCRIPT = "synthesize.ys"
 NETLIST = "netlist.json"
@@ -59,5 +59,9 @@ def synth_command(job: Job) -> str:
 
 def run(job: Job) -> Result:
     sources = job.stage()
-    # The last step only names cells for people to read, and is slow.
+    # What a writable memory starts with cannot change the count, but Yosys takes seconds to spread
+    # it over each block RAM's parameters. The tanh table is a ROM, which would vanish if empty.
+    for contents in job.folder.glob("*.hex"):
+        if contents.name != rows.TANH_FILE:
+            contents.write_bytes(b"")
     return Result(job.top, synthesize(job, sources, [f"{synth_command(job)} -run :check"]))

@@ -51,6 +51,7 @@ def test_an_unknown_name_lists_the_known_ones():
         ("zcu102", '"xcup"', '"ice40"', "family is ice40"),
         ("zcu102", '"xcup"', '"xc7"', "processor_preset needs"),
         ("zcu102", "clock_mhz = 200", "clock_mhz = nan", "clock_mhz must be a number"),
+        ("zcu102", "clock_mhz = 200", "clock_mhz = 200.3", "set clock_mhz to 200"),
         ("zcu102", "912", "true", "bram36 must be a whole number"),
         ("zcu102", "[pins]", "[pins", "a board file is TOML"),
         ("ulx3s_85f", "-6BG381C", "", "not a full ECP5 name"),

@@ -2,7 +2,7 @@ import subprocess
 from xml.etree import ElementTree
 
 import boards
-from boards import clock, top
+from boards import clock, frequency, top
 from hw import verilog
 from sim import verilator
 from tests.boards import stand_in
@@ -12,7 +12,7 @@ def test_the_top_level_through_its_uart_pins(tmp_path):
     board = boards.find("arty_a7_100t")
     build = stand_in.build(board)
     clocking = tmp_path / f"{clock.NAME}.v"
-    period = clock.bit_period(board.clock_mhz)
+    period = frequency.bit_period(board.clock_mhz)
     clocking.write_text(verilog.convert(clock.SimulatedClock(board, period), clock.NAME))
     sources = [clocking, build / top.FOLDER / f"{top.NAME}.v", build / "rtl" / f"{top.CORE}.v"]
 
