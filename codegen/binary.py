@@ -67,7 +67,7 @@ class Binary:
 
     @property
     def contents(self) -> dict[int, list[int]]:
-        """The words of every on-chip memory, in runs by byte address. The weight ring is left out."""
+        """The words of every on-chip memory but the weight ring, in runs by byte address."""
         runs = {}
         for region, geometry in rows.geometries(self.config).items():
             first = self.config.depths.ring if region is Region.WEIGHTS else 0

@@ -26,7 +26,7 @@ def add_verbs(verbs: Verbs) -> None:
 def _build(arguments: argparse.Namespace) -> int:
     from codegen import compiler
 
-    names = ("board", "pe", "lanes", "pixels", "bits", "weights", "calib")
+    names = ("board", "pe", "lanes", "pixels", "drain", "bits", "weights", "calib")
     settings = {name: getattr(arguments, name) for name in names}
     print(
         describe(
@@ -45,7 +45,8 @@ def describe(build: Build) -> str:
     errors = [layer["error_db"] for layer in report["layers"] if layer["op"] == "Send"]
     lines = {
         "built": f"{build.folder}, for {build.board.name}",
-        "array": f"PE={array.pe} LANES={array.lanes} PIXELS={array.pixels} BITS={build.config.bits}"
+        "array": f"PE={array.pe} LANES={array.lanes} PIXELS={array.pixels} "
+        + f"DRAIN={array.drain} BITS={build.config.bits}"
         + (", weights streamed from DRAM" if build.config.streams_weights else ""),
         "predicted": speed(build, build.cycles),
         "estimated": ", ".join(

@@ -40,13 +40,14 @@ def build(
     pe: int | None = None,
     lanes: int | None = None,
     pixels: int | None = None,
+    drain: int | None = None,
     bits: int = 8,
     weights: str = "linear",
     calib: Calibration = None,
     dims: Mapping[str, int] | None = None,
 ) -> Build:
     """Compile an ONNX file or a shipped model into `out`, by default `build/NAME`."""
-    target, sizes = find_board(board), Sizes(pe, lanes, pixels)
+    target, sizes = find_board(board), Sizes(pe, lanes, pixels, drain)
     sizes.check()
     out = out or Path("build", Path(model).stem)
     folder.check_target(out)
@@ -58,9 +59,9 @@ def build(
         raise InputError(f"{model}: {error}") from None
     if design.config.streams_weights and not target.reaches_dram:
         log.warning(
-            f"{model}: its weights do not fit on the chip, so they stream over the AXI4 port m_axi, "
-            f"which on {target.name} you must join to a DRAM controller of your own; for a bitstream "
-            "that works as it is, try fewer --bits, --weights log4 or --board zcu102"
+            f"{model}: its weights do not fit on the chip, so they stream over the port m_axi, "
+            f"which on {target.name} you must join to a DRAM controller of your own; for a "
+            "bitstream that works as it is, try fewer --bits, --weights log4 or --board zcu102"
         )
     return write(out, Path(model).stem, quantized, design, target)
 

@@ -121,8 +121,9 @@ def check_target(folder: Path) -> None:
         inner = (path for path in (folder / RTL).glob("*") if not rtl.is_generated(path.name))
         foreign |= {f"{RTL}/{path.name}" for path in inner if path.name not in _LITTER}
     if foreign:
+        some = ", ".join(sorted(foreign)[:3])
         raise InputError(
-            f"{folder}: holds files that are not part of a build ({', '.join(sorted(foreign)[:3])}); "
+            f"{folder}: holds files that are not part of a build ({some}); "
             "move them, or give --out a new or empty folder"
         )
 

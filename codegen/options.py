@@ -36,6 +36,7 @@ def add_array(parser: argparse.ArgumentParser) -> None:
         "pe": "output channels at once",
         "lanes": "inputs that each takes a cycle",
         "pixels": "output positions at once",
+        "drain": "outputs finished a cycle",
     }
     for name, meaning in meanings.items():
         parser.add_argument(f"--{name}", metavar="N", type=int, help=f"{meaning} (default: chosen)")

@@ -14,7 +14,7 @@ from sw.text import printable
 if TYPE_CHECKING:
     from codegen.folder import Build
 
-_RESOURCES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram36": "block RAMs"}
+RESOURCES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram36": "block RAMs"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ def _synth(arguments: argparse.Namespace) -> int:
     build = Build.open(arguments.build)
     found = synthesize(build, arguments.flow)
     print(printable(f"{found.top} on {build.board.name} ({build.board.part}), by {found.flow}"))
-    for key, name in _RESOURCES.items():
+    for key, name in RESOURCES.items():
         used, room = getattr(found, key), getattr(build.board.capacity, key)
         print(f"{name:<11}{used:>9,.10g} of {room:>7,}  {used / room:4.0%}")
     if found.fmax_mhz:

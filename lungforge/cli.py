@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import codegen.cli
+import codegen.explore.cli
 import codegen.synth
 import sim.cli
 import sw.cli
@@ -14,6 +15,7 @@ _MODULES = (
     codegen.cli,
     sim.cli,
     codegen.synth,
+    codegen.explore.cli,
     program,
     emulate,
     run,

@@ -52,7 +52,7 @@ def _verify(arguments: argparse.Namespace) -> int:
 def _demo(arguments: argparse.Namespace) -> int:
     from sim.demo import demo
 
-    sizes = {name: getattr(arguments, name) for name in ("pe", "lanes", "pixels", "bits")}
+    sizes = {name: getattr(arguments, name) for name in ("pe", "lanes", "pixels", "drain", "bits")}
     demo(arguments.model, arguments.input, sizes)
     return 0
 

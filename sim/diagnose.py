@@ -27,7 +27,8 @@ class Mismatch:
         row, column, channel = self.element
         return (
             f"layer {self.layer!r} is the first to differ, at row {row}, column {column}, channel "
-            f"{channel} of {self.tensor!r}: the RTL has {self.found}, the golden model {self.expected}"
+            f"{channel} of {self.tensor!r}: the RTL has {self.found}, and the golden model "
+            f"{self.expected}"
         )
 
 

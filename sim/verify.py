@@ -86,7 +86,8 @@ def compare(
                     mismatch = str(error)
                 if mismatch:
                     assert isinstance(driver.device, Simulator)
-                    mismatch = f"input {index + 1}: {first_mismatch(driver.device, build, sample) or mismatch}"
+                    cause = first_mismatch(driver.device, build, sample)
+                    mismatch = f"input {index + 1}: {cause or mismatch}"
                     break
     except CheckError as error:
         mismatch = mismatch or str(error)
@@ -96,20 +97,14 @@ def compare(
 
 
 def generated(build: Build, count: int) -> Tensors:
-    """Typical inputs, where the model says what those are, in turn with noise over the full range."""
+    """Typical inputs, or failing those faint noise, in turn with noise over the full range."""
     graph, random = build.graph, np.random.default_rng(0)
     low, high = limits(graph.bits)
-    tensors = {
-        port.tensor: random.integers(low, high + 1, (count, *graph.shapes[port.tensor]))
-        for port in graph.inputs
-    }
-    for noise in tensors.values():
-        # Every other sample is faint, since noise at full scale may saturate whole layers.
-        noise[::2] //= 4
+    tensors = {}
     for port in graph.inputs:
-        zero = graph.quantization[port.tensor].zero_point
-        tensors[port.tensor][::2] += zero * 3 // 4
-        np.clip(tensors[port.tensor], low, high, out=tensors[port.tensor])
+        noise = random.integers(low, high + 1, (count, *graph.shapes[port.tensor]))
+        noise[::2] = (noise[::2] + 3 * graph.quantization[port.tensor].zero_point) // 4
+        tensors[port.tensor] = noise
     if build.metadata.front_end:
         sounds = Inputs(graph.inputs, build.metadata).generated((count + 1) // 2)
         for name, typical in host.encode(graph, sounds).items():
@@ -121,5 +116,5 @@ def _difference(found: Tensors, expected: Tensors) -> str | None:
     for name, values in expected.items():
         if wrong := np.argwhere(found[name] != values).tolist():
             at = tuple(wrong[0])
-            return f"the output {name!r} has {found[name][at]} at {at[1:]}, and should have {values[at]}"
+            return f"the output {name!r} has {found[name][at]} at {at[1:]}, not {values[at]}"
     return None

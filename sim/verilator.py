@@ -14,7 +14,7 @@ from sw import cache
 from sw.errors import CheckError, InputError
 from sw.progress import working
 
-_SYSTEM_TOOLS = ("g++", "make", "perl")
+SYSTEM_TOOLS = ("g++", "make", "perl")
 _EXECUTABLE = "Vtop"
 # Without the last setting, the wheel's makefile fails on a design large enough to be split.
 _MAKE = ("OPT_FAST=-O1", "OPT_GLOBAL=-O1", "CFG_CXXFLAGS_PCH_I=-include", "VM_PARALLEL_BUILDS=0")
@@ -52,7 +52,7 @@ def compile(
     key = hashlib.sha256(repr([top, tools, sorted(files.items())]).encode()).hexdigest()
 
     def make(entry: Path) -> None:
-        if missing := [tool for tool in _SYSTEM_TOOLS if not shutil.which(tool)]:
+        if missing := [tool for tool in SYSTEM_TOOLS if not shutil.which(tool)]:
             raise InputError(f"simulation needs {' and '.join(missing)}: install it and try again")
         with working("Compiling the simulator"), cache.plain_scratch() as scratch:
             for name, content in files.items():

@@ -1,17 +1,20 @@
 """One roomy compiled design, into which many programs are loaded."""
 
+import itertools
 from contextlib import contextmanager
-
-import numpy as np
+from typing import NamedTuple
 
 from codegen import rtl
-from codegen.binary import link
+from codegen.binary import Binary, link
 from codegen.program import sizing
-from codegen.program.instructions import lay_out
+from codegen.program.instructions import Program, lay_out
 from codegen.schedule import tiling
 from codegen.schedule.scheduler import schedule
 from codegen.schedule.stages import fuse
 from hw.config import Array, Config, Depths, Unit
+from hw.descriptor import table_index_bits, words
+from hw.registers import Region
+from hw.rows import geometries
 from sim.diagnose import first_mismatch
 from sim.driver import Driver
 from sim.simulator import simulate
@@ -30,8 +33,8 @@ def roomy(pe, lanes, pixels, drain, bits, *, ring=0, log_bits=None, dsp_bits=25,
         units=frozenset(units),
         depths=Depths(
             program=8192,
-            weights=16384,
-            scales=8192,
+            weights=8192,
+            scales=2048,
             features=32768,
             tables=4096,
             states=16,
@@ -40,67 +43,80 @@ def roomy(pe, lanes, pixels, drain, bits, *, ring=0, log_bits=None, dsp_bits=25,
     )
 
 
-def compile_for(config, graph, tile=None):
-    """The graph as a binary, or None if it needs more than `config`. `tile` picks a section."""
-    stages = fuse(graph)
-    sections = list(tiling.sections(graph, stages)) if tile is not None else []
-    section = sections[-1 - tile % min(2, len(sections))] if sections else None
-    lines = section.lines_within(graph, 16 << tile % 4) if section else 0
-    program = lay_out(
-        schedule(graph, stages, section, lines), config.array, streaming=config.streams_weights
-    )
-    return None if sizing.shortfalls(graph, program, config) else link(graph, program, config)
+class Case(NamedTuple):
+    seed: int
+    program: Program
+    binary: Binary
+    inputs: dict
+    expected: dict
 
 
 def cases(config, count, first_seed=0, **options):
-    """`count` (seed, binary, inputs, expected) that fit `config`; every third is tiled."""
-    seed = first_seed
-    while count:
-        seed += 1
+    """`count` random networks that fit `config`. Every third is long, and tiled."""
+    for seed in itertools.count(first_seed + 1):
         long = seed % 3 == 0
         graph, inputs, expected = random_network(
             seed, config.bits, config.log_bits, long=long, **options
         )
-        if binary := compile_for(config, graph, seed // 3 if long else None):
-            count -= 1
-            yield seed, binary, inputs, expected
+        stages, section, lines = fuse(graph), None, 0
+        if long:
+            section = list(tiling.sections(graph, stages))[-2:][-(seed % 2)]
+            lines = section.lines_within(graph, 16 << seed % 4)
+        plan = schedule(graph, stages, section, lines)
+        program = lay_out(plan, config.array, streaming=config.streams_weights)
+        if not sizing.shortfalls(graph, program, config):
+            yield Case(seed, program, link(graph, program, config), inputs, expected)
+            if (count := count - 1) == 0:
+                return
 
 
 @contextmanager
 def started(folder, config, engine="native"):
     """A simulator of `config`, holding some first program."""
-    _, binary, _, _ = next(cases(config, 1, kinds=["conv"]))
-    rtl.write(folder, config, binary.images)
+    rtl.write(folder, config, next(cases(config, 1, kinds=["conv"])).binary.images)
     with simulate(folder, config, engine) as simulator:
         simulator.patience = 1 << 22
         yield simulator
 
 
-def load(simulator, binary, check=False):
-    """Load the rows that the binary uses: the memories are far larger than any one program."""
-    driver = Driver(simulator, binary)
-    runs = binary.contents
-    last_used = {address >> 24: address for address, words in runs.items() if any(words)}
-    spare = 4 * 4096  # Rows of zero weights may follow the last that holds anything.
+def load(simulator, case, check=False):
+    """Load only the rows that the case uses, since the memories are far larger."""
+    binary, config = case.binary, case.binary.config
     used = {
-        address: words[: np.flatnonzero([1, *words])[-1] + spare // 4]
-        for address, words in runs.items()
-        if address <= last_used.get(address >> 24, address & ~0xFFFFFF) + spare
+        Region.PROGRAM: range(1 + sum(len(loop.probes) for loop in binary.loops) * words(config)),
+        Region.WEIGHTS: range(config.depths.ring, config.depths.ring + case.program.resident_rows),
+        Region.SCALES: range(case.program.scale_rows),
+        Region.TABLES: range(len(case.program.tables) << table_index_bits(config)),
     }
-    driver.load(used, check=check)
+    runs = {}
+    for region, geometry in geometries(config).items():
+        rows, image = used[region], binary.images.memories[region]
+        if geometry.slices == 1:
+            runs[geometry.address(rows.start)] = image[rows.start : rows.stop, 0].tolist()
+        else:
+            runs |= {geometry.address(row): image[row].tolist() for row in rows}
+    driver = Driver(simulator, binary)
+    driver.load(runs, check=check)
     if binary.images.dram:
         simulator.fill_dram(binary.images.dram)
     return driver
+
+
+# Shared between test files, so that each is compiled once.
+SMALL = roomy(3, 2, 2, 2, 8)
+STREAMING = roomy(7, 5, 2, 4, 9, ring=128)
 
 
 def sample(tensors, index):
     return {name: x[index : index + 1] for name, x in tensors.items()}
 
 
-def check(driver, inputs, expected, index=0, label=""):
+def check(driver, case, index=0):
     """Run one sample, compare every output, and return the cycles."""
-    found, cycles = driver.infer(sample(inputs, index))
-    if any((found[name] != x).any() for name, x in sample(expected, index).items()):
-        where = first_mismatch(driver.device, driver.binary, sample(inputs, index))
-        raise AssertionError(f"{label}: {where}")
+    inputs, expected = sample(case.inputs, index), sample(case.expected, index)
+    found, cycles = driver.infer(inputs)
+    if any((found[name] != x).any() for name, x in expected.items()):
+        raise AssertionError(
+            f"seed {case.seed}: {first_mismatch(driver.device, case.binary, inputs)}"
+        )
     return cycles

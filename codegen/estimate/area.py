@@ -12,10 +12,9 @@ from amaranth.utils import ceil_log2
 from codegen.program.timing import ceil_div
 from hw.config import Config, Unit
 from hw.core.output.rescale import wide_bits
+from hw.core.pipeline import DSP_PIECE_BITS
 from hw.registers import WORD_BITS
 
-_PARTIAL_BITS = 17  # What each further DSP adds to an operand that is too wide for one.
-_NARROW_DSP_BITS = 18
 _HALF_RAM_SHAPES = ((1, 16384), (2, 8192), (4, 4096), (9, 2048), (18, 1024), (36, 512))
 
 
@@ -52,7 +51,7 @@ def _dsps(config: Config) -> int:
     numbers, bits = config.numbers, config.bits
 
     def product(wide: int) -> int:
-        return 1 + ceil_div(max(0, wide - config.dsp_bits), _PARTIAL_BITS)
+        return 1 + ceil_div(max(0, wide - config.dsp_bits), DSP_PIECE_BITS)
 
     lane = product(config.accumulator_bits)
     lane += (Unit.ADD in config.units) + (Unit.MULTIPLY in config.units)

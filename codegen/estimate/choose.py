@@ -20,6 +20,7 @@ from codegen.program.instructions import Program, lay_out, streamable
 from codegen.program.timing import ceil_div, timing
 from codegen.schedule.jobs import Compute, Schedule
 from codegen.schedule.scheduler import schedules
+from codegen.synth import RESOURCES
 from hw.axi import DRAM_BEAT_BITS
 from hw.config import Array, Config
 from hw.core.control.controller import Controller
@@ -27,18 +28,25 @@ from hw.descriptor import Mode
 from sw.errors import InputError
 from sw.graph.integer import IntegerGraph
 
-LARGEST = {"pe": 256, "lanes": 256, "pixels": 32}
+LARGEST = {"pe": 256, "lanes": 256, "pixels": 32, "drain": 256}
 _TRIED = {
     "pe": (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64),
     "lanes": (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 14, 16, 24, 32),
     "pixels": (1, 2, 3, 4, 6, 8),
 }
 _MOST_MULTIPLIERS = 2048  # Unless asked for: beyond this, tools take far longer for little gain.
-# A design is rated by cycles * area ** this, so 10% more area must save 3% of the cycles.
-_AREA_WEIGHT = 0.3
+# A design is rated by (cycles + _NEGLIGIBLE_CYCLES) * area ** _AREA_WEIGHT. So 10% more area must
+# save 2% of the cycles, and more than that once an inference takes only microseconds.
+_AREA_WEIGHT = 0.2
+_NEGLIGIBLE_CYCLES = 10_000
 _LOGIC_SHARE = 0.7  # A fuller part is hard to route.
 _FINALISTS = 6
+_BRAM36_BITS = 36 * 1024
 _PIPELINE_CYCLES = 32
+
+
+class DoesNotFitError(InputError):
+    """No design fits the board."""
 
 
 class Sizes(NamedTuple):
@@ -47,11 +55,14 @@ class Sizes(NamedTuple):
     pe: int | None = None
     lanes: int | None = None
     pixels: int | None = None
+    drain: int | None = None
 
     def check(self) -> None:
         for name, size in self._asdict().items():
             if size is not None and not 1 <= size <= LARGEST[name]:
                 raise InputError(f"--{name} is {size}: choose from 1 to {LARGEST[name]}")
+        if (self.drain or 0) > (self.pe or _TRIED["pe"][-1]):
+            raise InputError(f"--drain is {self.drain}: give a --pe that is at least as large")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +108,16 @@ def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
     """The best design that fits. Weights stream only if no design holds them on the chip."""
 
     def rating(candidate: Sketch | Design) -> float:
-        return candidate.cycles * size_on(candidate.area, board) ** _AREA_WEIGHT
+        return _felt(candidate) * size_on(candidate.area, board) ** _AREA_WEIGHT
 
     plans, nearest = schedules(graph), []
-    for streaming in (False, True) if board.has_dram else (False,):
+    for streaming in storage_options(graph, board):
         fitting: list[Sketch] = []
         for sketch in sketches(graph, plans, board, sizes, streaming=streaming):
             if fits(sketch.area, board):
                 fitting.append(sketch)
                 # No smaller design makes up for being this much slower.
-                if sketch.cycles > 2 * fitting[0].cycles:
+                if _felt(sketch) > 2 * _felt(fitting[0]):
                     break
             elif not fitting:
                 nearest.append(sketch)
@@ -116,9 +127,20 @@ def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
             if designs := [d for sketch in finalists for d in realize(graph, sketch, board)]:
                 return min(designs, key=rating)
         nearest += fitting
-    raise InputError(
+    raise DoesNotFitError(
         _refusal(min(nearest, key=lambda s: max(excess(s.area, board).values())), board, sizes)
     )
+
+
+def _felt(candidate: Sketch | Design) -> float:
+    return candidate.cycles + _NEGLIGIBLE_CYCLES
+
+
+def storage_options(graph: IntegerGraph, board: Board) -> list[bool]:
+    """Whether to stream weights, in the order to try."""
+    weights = sum(layer.weights.size for layer in graph.layers if hasattr(layer, "weights"))
+    hopeless = weights * (graph.log_bits or graph.bits) > board.capacity.bram36 * _BRAM36_BITS
+    return [False] if not board.has_dram else [True] if hopeless else [False, True]
 
 
 def realize(graph: IntegerGraph, sketch: Sketch, board: Board) -> Iterator[Design]:
@@ -167,15 +189,20 @@ def sketches(
 
 
 def _arrays(graph: IntegerGraph, board: Board, sizes: Sizes) -> np.ndarray:
-    options = [(size,) if size else _TRIED[name] for name, size in sizes._asdict().items()]
+    options = [(size,) if (size := getattr(sizes, name)) else _TRIED[name] for name in _TRIED]
+    options[0] = tuple(pe for pe in options[0] if pe >= (sizes.drain or 1))
     least = int(np.prod([each[0] for each in options]))
-    most = max(least, min(_MOST_MULTIPLIERS, board.capacity.dsp * (2 if graph.bits <= 8 else 1)))
+    most = board.capacity.dsp * (2 if graph.bits <= 8 else 1)
+    if board.family == "ecp5" and not any(sizes):
+        # Its DSPs sit in a few rows, and the routes to a fuller row set the clock.
+        most = board.capacity.dsp // 2
+    most = max(least, min(_MOST_MULTIPLIERS, most))
     return np.array(
         [
             (pe, lanes, pixels, drain)
             for pe, lanes, pixels in product(*options)
             if pe * lanes * pixels <= most
-            for drain in sorted({ceil_div(pe, chunks) for chunks in (1, 2, 4, 8, 16, pe)})
+            for drain in sorted({sizes.drain or ceil_div(pe, n) for n in (1, 2, 4, 8, 16, pe)})
         ]
     )
 
@@ -212,14 +239,14 @@ def _estimate(
 
 
 def _refusal(nearest: Sketch, board: Board, sizes: Sizes) -> str:
-    names = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram36": "block RAMs"}
     shares = excess(nearest.area, board)
     short = [name for name, share in shares.items() if share > 1] or [
         max(shares, key=shares.__getitem__)
     ]
+    limits = dict.fromkeys(["lut", "ff"], f", of which {_LOGIC_SHARE:.0%} can be routed")
     needs = " and ".join(
-        f"{getattr(nearest.area, name):,.0f} {names[name]} (the board has "
-        f"{getattr(board.capacity, name):,}{', of which 70% route well' if name in ('lut', 'ff') else ''})"
+        f"{getattr(nearest.area, name):,.0f} {RESOURCES[name]} (the board has "
+        f"{getattr(board.capacity, name):,}{limits.get(name, '')})"
         for name in short
     )
     advice = ["a smaller array, or leaving its sizes unsaid"] if any(sizes) else []

@@ -148,7 +148,7 @@ class Tiler:
         return tuple(jobs)
 
     def _reaches(self, stage: Stage) -> Iterator[tuple[str, int, int, int]]:
-        """Each input with its stride, extent and padding; an operand is read at the output's place."""
+        """Each input with its stride, extent and padding; an operand has no window."""
         first, *others = stage.head.inputs
         yield first, *stage.reach(self._section.axis)
         yield from ((name, 1, 1, 0) for name in others)

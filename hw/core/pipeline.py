@@ -5,6 +5,8 @@ from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value
 
+DSP_PIECE_BITS = 17  # The widest unsigned operand that every part's multiplier takes.
+
 
 def register(m: Module, value: Any, name: str) -> Any:
     """`value`, one cycle later. Data needs no reset, which lets it move into DSPs and RAMs."""
@@ -26,6 +28,19 @@ def delay_strobe(m: Module, strobe: Value, cycles: int, name: str) -> Value:
     line = Signal(cycles, name=f"{name}_line")
     m.d.sync += line.eq(Cat(strobe, line))
     return line[-1]
+
+
+def multiply(m: Module, wide: Value, narrow: Value, dsp_bits: int, name: str) -> Value:
+    """A product in two cycles: one DSP for each piece of a signed `wide`, and then their sum."""
+    pieces = []
+    while len(wide) > dsp_bits:
+        pieces.append(wide[:DSP_PIECE_BITS])
+        wide = wide[DSP_PIECE_BITS:].as_signed()
+    parts = [
+        register(m, piece * narrow, f"{name}_{index}").shift_left(index * DSP_PIECE_BITS)
+        for index, piece in enumerate([*pieces, wide])
+    ]
+    return register(m, wrap(sum(parts[1:], parts[0]), len(parts[-1])), name)
 
 
 def select(index: Value, choices: Sequence[Value]) -> Value:

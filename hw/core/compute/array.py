@@ -69,7 +69,7 @@ class MultiplierArray(wiring.Component):
         return m
 
     def _multiply(self, m: Module, outputs: tuple[Output, ...], lane: int) -> list[Value]:
-        """One multiplier: `(high << 2 * bits) + low` times the shared operand holds both products."""
+        """One multiplier. `(high << 2 * bits) + low` times a shared operand is two products."""
         bits = self._config.bits
         inputs = dict(self._input(output, lane) for output in outputs)
         weights = {f"weight_{e}_{lane}": self.weights[e][lane] for _, e in outputs}

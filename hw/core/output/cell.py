@@ -11,11 +11,11 @@ from hw.config import Config, Unit
 from hw.core import links
 from hw.core.memory.block_ram import block_ram
 from hw.core.output.lookup import Lookup
-from hw.core.pipeline import delay, delay_strobe, register, round_shift, saturate
+from hw.core.pipeline import delay, delay_strobe, multiply, register, round_shift, saturate
 from hw.descriptor import Sink
 
 _TANH = 1 + Lookup.latency(interpolates=True)
-_MIX = 4
+_MIX = 5
 
 
 class Cell(wiring.Component):
@@ -88,7 +88,8 @@ class Cell(wiring.Component):
             write.en.eq(ready & ~storing),
         ]
 
-        scaled = delay(m, register(m, Mux(storing, state, v), "result") * d.gain, 2, "scaled")
+        result = register(m, Mux(storing, state, v), "result")
+        scaled = multiply(m, result, d.gain, config.dsp_bits, "scaled")
         places = 2 * numbers.cell_fraction_bits + 1 - config.bits
         writes = delay_strobe(m, ready & ~loading, 3, "writes")
         m.d.sync += [
@@ -130,7 +131,9 @@ class Cell(wiring.Component):
                 register(m, share, f"{name}_share_{index}"),
                 register(m, value, f"{name}_value_{index}"),
             )
-            products.append(register(m, share * value, f"{name}_product_{index}"))
+            products.append(
+                multiply(m, value, share, self._config.dsp_bits, f"{name}_product_{index}")
+            )
         total = register(m, products[0] + products[1], f"{name}_total")
         rounded = round_shift(total, numbers.cell_fraction_bits)
         return register(m, saturate(rounded, numbers.cell_state_bits), name)

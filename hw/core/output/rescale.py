@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw import descriptor, rows
 from hw.config import Config, Unit
-from hw.core.pipeline import delay, register, saturate, wrap
+from hw.core.pipeline import delay, multiply, register, saturate, wrap
 from hw.descriptor import Operand
 
 
@@ -20,7 +20,7 @@ def wide_bits(config: Config) -> int:
 class Rescaler(wiring.Component):
     """Takes a sum to an output value, in `latency(config)` cycles.
 
-    `wide` is the scaled sum with its fraction, for the recurrent cell; it is WIDE_LEAD cycles ahead.
+    `wide` is the scaled sum with its fraction, for the recurrent cell, WIDE_LEAD cycles sooner.
     """
 
     WIDE_LEAD = 3
@@ -60,7 +60,7 @@ class Rescaler(wiring.Component):
 
         multiplier = delay(m, scale.multiplier, before, "multiplier")
         shift = delay(m, scale.shift, before + 2, "shift")
-        product = delay(m, total * multiplier, 2, "product")
+        product = multiply(m, total, multiplier, config.dsp_bits, "product")
         coarse = register(m, product >> Cat(0, 0, shift[2:]), "coarse")
         fine = coarse >> register(m, shift[:2], "fine_shift")
         wide = register(m, saturate(fine, wide_bits(config)), "wide")

@@ -1,0 +1,80 @@
+"""The papers' full-size networks as ONNX files, with seeded random weights."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+
+class _Network:
+    def __init__(self, **inputs: Sequence[int]) -> None:
+        self._inputs, self._random = inputs, np.random.default_rng(0)
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: list[TensorProto] = []
+
+    def op(self, kind: str, *inputs: str, **attributes: Any) -> str:
+        name = f"{kind.lower()}{len(self._nodes)}"
+        self._nodes.append(helper.make_node(kind, inputs, [name], name, **attributes))
+        return name
+
+    def weighted(self, kind: str, x: str, shape: Sequence[int], **attributes: Any) -> str:
+        deviation = np.sqrt(2 / np.prod(shape[1:]))
+        for values in (
+            self._random.normal(0, deviation, shape),
+            self._random.normal(0, 0.1, shape[0]),
+        ):
+            name = f"constant{len(self._constants)}"
+            self._constants.append(numpy_helper.from_array(values.astype(np.float32), name))
+        return self.op(kind, x, *(each.name for each in self._constants[-2:]), **attributes)
+
+    def save(self, output: str, classes: int, path: Path) -> Path:
+        def port(name: str, shape: Sequence[int]) -> onnx.ValueInfoProto:
+            return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
+
+        inputs = [port(name, shape) for name, shape in self._inputs.items()]
+        graph = helper.make_graph(
+            self._nodes, path.stem, inputs, [port(output, (1, classes))], self._constants
+        )
+        onnx.save(
+            helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]),
+            path,
+        )
+        return path
+
+
+def respiratornet(path: Path, samples: int = 220_500) -> Path:
+    """Five 1-D convolutions on raw audio, ten demographic values, and two dense layers."""
+    network = _Network(audio=(1, 1, samples), demographics=(1, 10))
+    x, channels = "audio", 1
+    for outputs, kernel, pool in (40, 8, 1), (40, 8, 160), (48, 8, 4), (48, 5, 4), (16, 5, 4):
+        x = network.op("Relu", network.weighted("Conv", x, (outputs, channels, kernel)))
+        x = network.op("MaxPool", x, kernel_shape=[pool], strides=[pool]) if pool > 1 else x
+        channels, samples = outputs, (samples - kernel + 1) // pool
+    x = network.op("Concat", network.op("Flatten", x), "demographics", axis=1)
+    x = network.op("Relu", network.weighted("Gemm", x, (32, channels * samples + 10), transB=1))
+    return network.save(
+        network.op("Softmax", network.weighted("Gemm", x, (5, 32), transB=1)), 5, path
+    )
+
+
+def resnet18(path: Path) -> Path:
+    """The standard ResNet-18 on 1 x 64 x 188, with 8 classes and its BatchNorms folded."""
+    network = _Network(features=(1, 1, 64, 188))
+
+    def conv(x: str, inputs: int, outputs: int, kernel: int, stride: int = 1) -> str:
+        shape = outputs, inputs, kernel, kernel
+        return network.weighted("Conv", x, shape, strides=[stride] * 2, pads=[kernel // 2] * 4)
+
+    x, channels = network.op("Relu", conv("features", 1, 64, 7, 2)), 64
+    x = network.op("MaxPool", x, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
+    for width in 64, 64, 128, 128, 256, 256, 512, 512:
+        stride = width // channels
+        inner = network.op("Relu", conv(x, channels, width, 3, stride))
+        inner = conv(inner, width, width, 3)
+        shortcut = x if stride == 1 else conv(x, channels, width, 1, stride)
+        x, channels = network.op("Relu", network.op("Add", inner, shortcut)), width
+    x = network.op("Flatten", network.op("GlobalAveragePool", x))
+    return network.save(network.weighted("Gemm", x, (8, 512), transB=1), 8, path)

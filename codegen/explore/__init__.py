@@ -1,0 +1,1 @@
+"""The verb `explore`: the trade-off between latency, area, width and accuracy."""

@@ -1,0 +1,86 @@
+"""One model at several widths: each width's front, accuracy and, on request, synthesis."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from boards import Board
+from codegen import compiler
+from codegen.estimate.choose import Design
+from codegen.explore.front import Front
+from codegen.synth import Synthesis, synthesize
+from sw.errors import InputError
+from sw.inputs import Inputs
+from sw.progress import track
+from sw.quantize import host
+from sw.quantize.model import QuantizedModel
+
+log = logging.getLogger("lungforge")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """`accuracy` is the share of labelled samples that the golden model gets right."""
+
+    model: QuantizedModel
+    design: Design
+    board: Board
+    accuracy: float | None
+    is_default: bool
+    meets_budget: bool
+
+    @property
+    def milliseconds(self) -> float:
+        return self.design.cycles / self.board.clock_mhz / 1e3
+
+    @property
+    def error_db(self) -> float | None:
+        ratios = (self.model.error_db.get(port.tensor) for port in self.model.graph.outputs)
+        return min((ratio for ratio in ratios if ratio is not None), default=None)
+
+
+def study(
+    model: QuantizedModel, board: Board, budget_ms: float | None, labelled: Sequence[Path]
+) -> Iterator[Point]:
+    """The front at one width. Only the smallest design within the budget `meets_budget`."""
+    front = Front(model.graph, board)
+    designs = front.points()
+    smallest = front.within(budget_ms * board.clock_mhz * 1e3) if budget_ms else None
+    if smallest and all(design.config != smallest.config for design in designs):
+        designs = sorted([*designs, smallest], key=lambda design: design.cycles)
+    accuracy = _accuracy(model, labelled) if labelled else None
+    for design in designs:
+        meets = smallest is not None and design.config == smallest.config
+        yield Point(model, design, board, accuracy, design is front.default, meets)
+
+
+def confirm(point: Point) -> Synthesis:
+    """Build a point in a passing folder, and count its cells with Yosys."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "build")
+        return synthesize(compiler.write(folder, "explore", point.model, point.design, point.board))
+
+
+def _accuracy(model: QuantizedModel, paths: Sequence[Path]) -> float:
+    graph, about, right = model.graph, model.metadata, []
+    inputs = Inputs(graph.inputs, about)
+    for sample in track(list(inputs.samples(paths)), f"Scoring at {graph.bits} bits"):
+        try:
+            if isinstance(sample, InputError):
+                raise sample
+            if sample.item.label is None:
+                continue
+            windows = list(inputs.windows(sample))
+        except InputError as error:
+            log.warning(f"left out {error}")
+            continue
+        stacks = {name: np.stack([window[name] for window in windows]) for name in windows[0]}
+        scores = host.predict(graph, stacks)[graph.outputs[0].name].reshape(len(windows), -1)
+        right.append(about.decide(scores)[0] == sample.item.label)
+    if not right:
+        raise InputError(f"{paths[0]}: has no labelled rows; give a manifest with a label column")
+    return float(np.mean(right))

@@ -1,0 +1,42 @@
+"""Random networks in the RTL, many programs to each compiled design."""
+
+import pytest
+
+from codegen.program import sizing
+from hw.config import Unit
+from tests import rig
+from tests.networks import KINDS
+
+NETWORKS = 30
+DESIGNS = {
+    "the paper's array": rig.roomy(8, 1, 1, 1, 8),
+    "packed by engine and by pixel": rig.SMALL,
+    "one multiplier": rig.roomy(1, 1, 1, 1, 4),
+    "streamed": rig.STREAMING,
+    "streamed log weights": rig.roomy(5, 3, 1, 5, 12, ring=256, log_bits=4),
+    "widest": rig.roomy(2, 1, 3, 1, 16, dsp_bits=18),
+    "packed in an 18-bit DSP": rig.roomy(4, 3, 3, 3, 5, dsp_bits=18, log_bits=3),
+    "no optional unit": rig.roomy(6, 9, 2, 2, 7, units=()),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_bit_exact_and_on_time(name, tmp_path):
+    config = DESIGNS[name]
+    kinds = KINDS if config.units else ("conv", "grouped")
+    exercised, loops, lively = set(), 0, 0
+    with rig.started(tmp_path, config) as simulator:
+        for case in rig.cases(config, NETWORKS, 1000 * list(DESIGNS).index(name), kinds=kinds):
+            driver = rig.load(simulator, case)
+            cycles = rig.check(driver, case)
+            assert rig.check(driver, case, 1) == cycles
+            slack = 0.02 if case.program.streamed else 0
+            assert cycles == pytest.approx(case.binary.cycles, rel=slack), case.seed
+            exercised |= sizing.units(case.program.schedule)
+            loops += any(b.passes > 1 and len(b.jobs) > 1 for b in case.program.schedule.blocks)
+            lively += any((x[0] != x[1]).mean() > 0.3 for x in case.expected.values())
+    # The networks must be worth running: varied, tiled, and not saturated into constants.
+    assert len(config.units - exercised) <= 1
+    assert exercised <= config.units <= set(Unit)
+    assert loops >= 3
+    assert lively >= NETWORKS // 2
