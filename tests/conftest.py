@@ -9,6 +9,7 @@ DATA = os.environ.get("LUNGFORGE_DATA")
 # Workers share the cores, and libraries that start a thread a core slow one another down.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Some tests import ONNX Runtime before Lungforge.
 
 
 @pytest.fixture(scope="session")
