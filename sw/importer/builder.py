@@ -28,14 +28,17 @@ class Builder:
         self.values: dict[str, Operand | Final] = {}
         self.weight_scales: dict[str, np.ndarray] = {}
         self.pairs: dict[str, Grid] = {}  # By the codes that pass between the two nodes.
-        self.writers = {name: node for node in nodes for name in node.output}
         self.readers: dict[str, list[onnx.NodeProto]] = defaultdict(list)
         for node in nodes:
             for name in node.input:
                 self.readers[name].append(node)
+        self.outputs: set[str] = set()
         self.macs = 0
-        self._operations = 0
-        self._views: dict[tuple[str, Walk, Shape], str] = {}
+        self._operations = limits.Budget(limits.OPERATIONS, "operations an inference")
+        self._features = limits.Budget(limits.FEATURE_VALUES, "values in all its tensors")
+        self._layers = limits.Budget(limits.LAYERS, "layers")
+        self._weights = limits.constant_budget()
+        self._emitted: dict[tuple, str] = {}
         self._renamed: dict[str, str] = {}
 
     @property
@@ -44,29 +47,31 @@ class Builder:
 
     def spend(self, operations: int, *, macs: bool = False) -> None:
         self.macs += operations if macs else 0
-        self._operations += operations
-        require(
-            self._operations <= limits.OPERATIONS,
-            f"the model passes the limit of {limits.OPERATIONS:,} operations an inference here: "
-            "use a smaller input or a narrower model",
-        )
+        self._operations.spend(operations)
 
     def new_tensor(self, shape: Shape) -> str:
         limits.check_shape(shape)
+        self._features.spend(shape.size)
         tensor = self.draft.tensor_names.fresh(first_output(self.node))
         self.draft.shapes[tensor] = Shape(*map(int, shape))
         return tensor
 
     def emit(self, kind: type[Layer], inputs: Sequence[str], shape: Shape, /, **fields: Any) -> str:
         """Append a layer of `kind`, and return its output. `also` names further outputs."""
-        require(
-            len(self.draft.slots) < limits.LAYERS,
-            f"the model passes the limit of {limits.LAYERS:,} layers here: use a smaller one",
-        )
+        self._layers.spend(1)
+        self._weights.spend(sum(np.size(fields.get(key, ())) for key in ("weights", "values")))
         outputs = (self.new_tensor(shape), *fields.pop("also", ()))
         name = self.draft.layer_names.fresh(fields.pop("name", self.label))
         self.draft.append(kind(name=name, inputs=tuple(inputs), outputs=outputs, **fields))
         return outputs[0]
+
+    def once(self, kind: type[Layer], source: str, shape: Shape, /, **fields: Any) -> str:
+        """Like `emit`, but reusing an equal layer if there is one."""
+        key = kind, source, shape, *fields.items()
+        if key not in self._emitted:
+            name = f"{self.label}/view" if kind is structure.View else self.label
+            self._emitted[key] = self.emit(kind, [source], shape, name=name, **fields)
+        return self._renamed.get(self._emitted[key], self._emitted[key])
 
     def rename(self, tensor: str, name: str, onnx_names: Sequence[str]) -> None:
         """Rename a tensor of the current node, in the layers and in the values `onnx_names`."""
@@ -88,13 +93,9 @@ class Builder:
         require(x.size == shape.size, f"an input of shape {x.shape} does not fit the others")
         if x.walk == Walk.straight(x.size) and shape == self.stored(x):
             return x.tensor
-        key = x.tensor, x.walk, shape
-        if key not in self._views:
-            counts, strides = zip(*x.walk.runs or [(1, 1)], strict=True)
-            walk = {"counts": counts, "strides": strides, "offset": x.walk.offset}
-            name = f"{self.label}/view"
-            self._views[key] = self.emit(structure.View, [x.tensor], shape, name=name, **walk)
-        return self._renamed.get(self._views[key], self._views[key])
+        counts, strides = zip(*x.walk.runs or [(1, 1)], strict=True)
+        walk = {"counts": counts, "strides": strides, "offset": x.walk.offset}
+        return self.once(structure.View, x.tensor, shape, **walk)
 
     def copy(self, x: Operand) -> Value:
         """`x`, in row-major order in a tensor of its own."""

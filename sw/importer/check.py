@@ -18,6 +18,7 @@ from sw.importer.runtime import Arrays, Runtime
 TOLERANCE = 2e-4  # Of a tensor's largest magnitude.
 HALF_PRECISION_TOLERANCE = 2e-2
 _NOISE = 0.01  # Of the tolerance, on a layer's inputs: large terms may cancel to a small result.
+_NEVER = -1e30  # The score of a class that does not exist.
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class Comparison:
             rounding = self.output_rounding.get(port.name, 0)
             if port.host_op == "ArgMax":  # Either of two equal scores may win.
                 scores = finish(replace(port, host_op="Softmax"), scores) if rounding else scores
-                chosen = np.take_along_axis(scores, expected[..., None].astype(int), -1)
-                ours, expected = scores.max(-1), chosen[..., 0]
+                chosen = np.arange(scores.shape[-1]) == expected[..., None]
+                ours, expected = scores.max(-1), np.where(chosen, scores, _NEVER).max(-1)
             else:
                 ours = finish(port, scores)
             slack = rounding + _NOISE * self.tolerance

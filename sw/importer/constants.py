@@ -1,5 +1,6 @@
 """Nodes that depend on no input, worked out by ONNX's own shape inference and evaluator."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from onnx.reference import ReferenceEvaluator
 
 from sw.importer import limits
 from sw.importer.limits import require
+from sw.importer.operators.shapes import RELABELLING
 
 # These are supported on constants only, where exporters use them to work out shapes and weights.
 CONSTANT_ONLY = {
@@ -21,7 +23,9 @@ _SLOW = {"AveragePool", "Conv", "GRU", "LSTM", "MaxPool", "Resize", "Upsample"}
 _SHAPE_VALUES = 64  # Only inputs this small can state a shape.
 
 
-def fold(node: onnx.NodeProto, inputs: Mapping[str, np.ndarray], opset: int) -> list[np.ndarray]:
+def fold(
+    node: onnx.NodeProto, inputs: Mapping[str, np.ndarray], opset: int, budget: limits.Budget
+) -> list[np.ndarray]:
     """The node's outputs. Their sizes are checked before they are computed."""
     require(
         node.op_type not in _SLOW,
@@ -29,33 +33,36 @@ def fold(node: onnx.NodeProto, inputs: Mapping[str, np.ndarray], opset: int) -> 
     )
     if node.op_type == "Constant" and node.attribute[0].name == "value":
         return [to_array(node.attribute[0].t)]
+    for shape in _result_shapes(node, inputs, opset):
+        limits.check_shape(shape)
+        budget.spend(0 if node.op_type in RELABELLING else math.prod(shape))
+        if node.op_type in ("Gemm", "MatMul"):
+            require(
+                math.prod(shape) * max(inputs[node.input[0]].shape) <= limits.FEATURE_VALUES,
+                "it multiplies two large constants: store its result in the model instead",
+            )
+    given, wanted = (map(helper.make_empty_tensor_value_info, n) for n in (inputs, node.output))
+    graph = helper.make_graph([node], "constant", list(given), list(wanted))
+    results = ReferenceEvaluator(graph, opsets={"": opset}).run(None, dict(inputs))
+    return [np.asarray(result) for result in results]
+
+
+def _result_shapes(
+    node: onnx.NodeProto, inputs: Mapping[str, np.ndarray], opset: int
+) -> list[list[int]]:
+    if node.op_type == "Range":  # Inference leaves the length open for some types.
+        start, limit, delta = (float(inputs[name].item()) for name in node.input)
+        return [[max(0, int((limit - start) / delta))]]
     types = {
         name: helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(x.dtype), x.shape)
         for name, x in inputs.items()
     }
     small = {n: numpy_helper.from_array(x) for n, x in inputs.items() if x.size <= _SHAPE_VALUES}
-    schema = onnx.defs.get_schema(node.op_type, opset)
-    imports = [helper.make_opsetid("", opset)]
-    for result in onnx.shape_inference.infer_node_outputs(
+    schema, imports = onnx.defs.get_schema(node.op_type, opset), [helper.make_opsetid("", opset)]
+    results = onnx.shape_inference.infer_node_outputs(
         schema, node, types, small, opset_imports=imports
-    ).values():
-        limits.check_shape([dim.dim_value for dim in result.tensor_type.shape.dim])
-    if node.op_type == "Range":  # Inference leaves the length open for some types.
-        start, limit, delta = (float(inputs[name].item()) for name in node.input)
-        limits.check_shape([max(0, int((limit - start) / delta))])
-    if node.op_type in ("Gemm", "MatMul"):
-        left, right = (inputs[name] for name in node.input[:2])
-        require(
-            left.size * right.size <= limits.OPERATIONS,
-            "it multiplies two large constants: store its result in the model instead",
-        )
-
-    def untyped(names: object) -> list[onnx.ValueInfoProto]:
-        return [helper.make_empty_tensor_value_info(name) for name in names]  # type: ignore[attr-defined]
-
-    graph = helper.make_graph([node], "constant", untyped(inputs), untyped(node.output))
-    results = ReferenceEvaluator(graph, opsets={"": opset}).run(None, dict(inputs))
-    return [np.asarray(result) for result in results]
+    )
+    return [[dim.dim_value for dim in x.tensor_type.shape.dim] for x in results.values()]
 
 
 def to_array(tensor: onnx.TensorProto) -> np.ndarray:

@@ -124,8 +124,8 @@ class Draft:
             if layer := self.slots[place]:
                 inputs, outputs = renamed(layer.inputs), renamed(layer.outputs)
                 self.slots[place] = replace(layer, inputs=inputs, outputs=outputs)
-        table: dict[str, Any]
-        for table in self.shapes, self.grids, self.places, self.reads:
+        tables: list[dict[str, Any]] = [self.shapes, self.grids, self.places, self.reads]
+        for table in tables:
             if tensor in table:
                 table[name] = table.pop(tensor)
 

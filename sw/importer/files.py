@@ -37,7 +37,7 @@ def load(path: Path) -> onnx.ModelProto:
     tensors = list(_tensors(model))
     for tensor in tensors:
         limits.check_shape(tensor.dims, f"the constant {tensor.name!r}")
-    check_constants(sum(math.prod(tensor.dims) for tensor in tensors))
+    limits.constant_budget().spend(sum(math.prod(tensor.dims) for tensor in tensors))
     outside = [t for t in tensors if t.data_location == onnx.TensorProto.EXTERNAL]
     spans = [_locate(tensor, path) for tensor in outside]
     _check_bytes(size + sum(length for _, _, length in spans))
@@ -54,14 +54,6 @@ def opset_of(model: onnx.ModelProto) -> int:
         f"it uses opset {versions[-1]}: export it with an opset from {OPSETS[0]} to {OPSETS[-1]}",
     )
     return versions[-1]
-
-
-def check_constants(values: int) -> None:
-    require(
-        values <= limits.CONSTANT_VALUES,
-        f"its constants hold {values:,} values, past the limit of {limits.CONSTANT_VALUES:,}: "
-        "use a smaller model",
-    )
 
 
 def all_nodes(graph: onnx.GraphProto | onnx.FunctionProto) -> Iterator[onnx.NodeProto]:
@@ -93,7 +85,13 @@ def _parse(data: bytes) -> onnx.ModelProto:
         model = onnx.ModelProto.FromString(data)
     except (DecodeError, UnicodeDecodeError) as error:
         raise Refusal(damaged) from error
-    require(model.graph.output, damaged)
+    names = [entry.name for entry in (*model.graph.input, *model.graph.output)]
+    require(model.graph.output and all(name and isinstance(name, str) for name in names), damaged)
+    require(
+        max(len(model.graph.output), len(model.graph.input) - len(model.graph.initializer))
+        <= limits.PORTS,
+        f"it has more than the limit of {limits.PORTS} inputs or outputs: join them",
+    )
     require(not model.graph.sparse_initializer, "it has sparse weights: store them densely")
     return model
 

@@ -41,15 +41,13 @@ def merge_function(draft: Draft, last: Layer) -> Layer | None:
         return None
     if layers == [last] and isinstance(last, real.Function):
         return None
-    function = partial(_run, source, [(layer, _step(draft, layer)) for layer in layers])
+    return as_function(draft, source, layers)
+
+
+def as_function(draft: Draft, source: str, layers: Sequence[Layer]) -> real.Function:
+    steps, last = [(layer, step) for layer in layers if (step := _step(draft, layer))], layers[-1]
+    function = partial(_run, source, steps)
     return real.Function(name=last.name, inputs=(source,), outputs=last.outputs, function=function)
-
-
-def as_function(draft: Draft, layer: Layer) -> real.Function:
-    function = partial(_run, layer.inputs[0], [(layer, _step(draft, layer))])
-    return real.Function(
-        name=layer.name, inputs=layer.inputs, outputs=layer.outputs, function=function
-    )
 
 
 def _step(draft: Draft, layer: Layer) -> Callable[..., np.ndarray] | None:
@@ -75,6 +73,7 @@ def _run(source: str, steps: Sequence[tuple[Layer, Callable]], x: np.ndarray) ->
     with np.errstate(all="ignore"):  # A Where computes both of its sides everywhere.
         for layer, step in steps:
             y = step(*(values[tensor] for tensor in layer.inputs))
-            clamped = isinstance(layer, real.Clamped)
-            values[layer.output] = y = np.clip(y, layer.low, layer.high) if clamped else y
+            if isinstance(layer, real.Clamped):
+                y = np.clip(y, layer.low, layer.high)
+            values[layer.output] = y
     return y

@@ -8,7 +8,9 @@ NODES = 20_000
 LAYERS = 5 * NODES
 RANK = 8
 TENSOR_VALUES = 1 << 27
+FEATURE_VALUES = 1 << 30  # In all tensors that depend on the inputs.
 CONSTANT_VALUES = 1 << 28  # In all, stored or computed.
+PORTS = 256  # Inputs, and likewise outputs.
 OPERATIONS = 1 << 38  # Multiplications and pooled values in one inference.
 PIECES = 1024  # Evenly spaced runs in the indices of one Gather, Pad or Resize.
 
@@ -20,6 +22,25 @@ class Refusal(Exception):
 def require(condition: object, cause: str) -> None:
     if not condition:
         raise Refusal(cause)
+
+
+class Budget:
+    """A running total that is refused once it passes its limit."""
+
+    def __init__(self, limit: int, unit: str) -> None:
+        self._limit, self._unit, self._spent = limit, unit, 0
+
+    def spend(self, amount: int) -> None:
+        self._spent += amount
+        require(
+            self._spent <= self._limit,
+            f"the model passes the limit of {self._limit:,} {self._unit}: use a smaller input or "
+            "a smaller model",
+        )
+
+
+def constant_budget() -> Budget:
+    return Budget(CONSTANT_VALUES, "constant values")
 
 
 def check_shape(shape: Sequence[int], what: str = "its result") -> None:

@@ -1,4 +1,4 @@
-"""The ONNX graph before translation: which nodes count, in what order, and whether all are known."""
+"""The ONNX graph before translation: which nodes count, their order, and if all are known."""
 
 import heapq
 from collections import defaultdict

@@ -27,6 +27,7 @@ class Input:
     shape: tuple[int, ...]
     dtype: np.dtype
     batch_axis: int | None
+    batch_is_open: bool
 
 
 def read_inputs(graph: onnx.GraphProto, dims: Mapping[str, int]) -> list[Input]:
@@ -34,12 +35,8 @@ def read_inputs(graph: onnx.GraphProto, dims: Mapping[str, int]) -> list[Input]:
     weights = {tensor.name for tensor in graph.initializer}
     entries = [entry for entry in graph.input if entry.name not in weights]
     require(entries, "it has no inputs: export the model again")
-    names = [entry.name for entry in entries]
-    require(
-        len(set(names)) == len(names) and all(name and isinstance(name, str) for name in names),
-        "its inputs need names, and different ones: export the model again",
-    )
     open_sizes = {entry.name: _open_sizes(entry) for entry in entries}
+    require(len(open_sizes) == len(entries), "two inputs share a name: export the model again")
     known = {key for sizes in open_sizes.values() for keys in sizes.values() for key in keys}
     for key, size in dims.items():
         listed = ", ".join(sorted({k[0] for s in open_sizes.values() for k in s.values()}))
@@ -58,8 +55,8 @@ def read_inputs(graph: onnx.GraphProto, dims: Mapping[str, int]) -> list[Input]:
                 missing[keys[0]] = f"--dim {keys[0]}=N"
         limits.check_shape(shape, f"the input {entry.name!r}")
         dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type)
-        batch = _unit_axis(shape[:2], len(shape)) if batch is None else batch
-        inputs.append(Input(entry.name, tuple(shape), dtype, batch))
+        batch_axis = _unit_axis(shape[:2], len(shape)) if batch is None else batch
+        inputs.append(Input(entry.name, tuple(shape), dtype, batch_axis, batch is not None))
     require(
         not missing,
         f"its inputs leave the size of {', '.join(missing)} open, and hardware needs a fixed "
@@ -78,6 +75,10 @@ def _open_sizes(entry: onnx.ValueInfoProto) -> dict[int, list[str]]:
     require(
         tensor.HasField("shape"),
         f"the input {entry.name!r} has no shape: export the model with an example input",
+    )
+    require(
+        not any(dim.HasField("dim_value") and not dim.dim_value for dim in tensor.shape.dim),
+        f"the input {entry.name!r} has an axis of size 0: export it with a size, or a named one",
     )
     return {
         axis: [*filter(None, [str(dim.dim_param).strip("?")]), f"{entry.name}:{axis}"]
@@ -103,7 +104,7 @@ def _unit_axis(sizes: Sequence[int], rank: int) -> int | None:
 
 def fixed_batch(inputs: Sequence[Input]) -> int:
     """The size of the first axis that all inputs share, which may be a batch, or else 1."""
-    sizes = {entry.shape[0] if len(entry.shape) > 1 else 1 for entry in inputs}
+    sizes = {x.shape[0] if len(x.shape) > 1 and not x.batch_is_open else 1 for x in inputs}
     return sizes.pop() if len(sizes) == 1 else 1
 
 

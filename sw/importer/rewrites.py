@@ -29,7 +29,7 @@ def finish(draft: Draft) -> Graph:
     _sweep(draft, _clamp_into_writer, _scale_into_writer, _through_max_pool, _absorb_pad)
     _sweep(draft, merge_function, backwards=True)
     _sweep(draft, _residual_into_conv, _scale_into_writer, _clamp_into_writer)
-    _sweep(draft, _scale_into_reader, _flatten_into_weights)
+    _sweep(draft, _scale_into_reader, _absorb_pad, _flatten_into_weights)
     _sweep(draft, _scale_as_layer)
     _views_into_ports(draft)
     _sweep(draft, _drop_unread_state, _refuse_unfit)
@@ -59,7 +59,7 @@ def _ending_as(first: L, last: real.Clamped, **changes: Any) -> L:
     return replace(first, outputs=last.outputs, low=last.low, high=last.high, **changes)
 
 
-def _is_reshape(draft: Draft, layer: Layer | None) -> TypeGuard[structure.View]:
+def _is_reshape(draft: Draft, layer: Layer) -> bool:
     if not isinstance(layer, structure.View):
         return False
     return _walk(layer) == Walk.straight(draft.shapes[layer.inputs[0]].size)
@@ -184,7 +184,7 @@ def _scale_into_reader(draft: Draft, conv: Layer) -> Layer | None:
     if not isinstance(conv, real.Conv) or conv.weight_scales is not None:
         return None
     view = draft.private_writer(conv.inputs[0])
-    scale = draft.private_writer(view.inputs[0]) if _is_reshape(draft, view) else view
+    scale = draft.private_writer(view.inputs[0]) if view and _is_reshape(draft, view) else view
     if not _is_open(scale, Scale) or scale.output in draft.grids:
         return None
     source, result, window = draft.shapes[conv.inputs[0]], draft.shapes[conv.output], conv.window
@@ -245,8 +245,7 @@ def _scale_as_layer(draft: Draft, scale: Layer) -> Layer | None:
         return None
     channels = draft.shapes[scale.output].channels
     if scale.uniform and channels > _MOST_EQUAL_SCALES:
-        _refuse_unfit(draft, scale)
-        return as_function(draft, scale)
+        return as_function(draft, scale.inputs[0], [scale])
     conv = real.Conv(
         name=scale.name,
         inputs=scale.inputs,
@@ -287,11 +286,11 @@ def _refuse_unfit(draft: Draft, layer: Layer) -> None:
         f"node {layer.name!r} joins tensors that do not follow from one and the same tensor, "
         "which only Add, Sub, Mul, Max and Min can do: rewrite it with those",
     )
-    for field in ("weights", "bias", "gain", "shift", "values", "fill"):
+    for field in ("weights", "bias", "values", "fill"):
         with np.errstate(over="ignore"):
             numbers = np.asarray(getattr(layer, field, 0), np.float32)
         require(
             np.isfinite(numbers).all(),
-            f"node {layer.name!r}, or one folded into it, has infinite or NaN numbers, or a "
-            "negative variance: train or export the model again",
+            f"node {layer.name!r}, or one folded into it, has numbers too large for a float: "
+            "train or export the model again",
         )

@@ -10,6 +10,7 @@ import onnx
 from onnx.reference import ReferenceEvaluator
 
 from sw.errors import InputError
+from sw.importer.draft import Names
 from sw.importer.files import opset_of
 from sw.importer.nodes import needed_nodes
 from sw.importer.ports import Input
@@ -23,7 +24,7 @@ Arrays = dict[str, np.ndarray]
 _NEWEST_OPSET = 28
 _IR_VERSIONS = (4, 13)  # From 4 on, weights need not be listed as inputs.
 # How ONNX Runtime says that a valid model is beyond it.
-_UNIMPLEMENTED = ("NOT_IMPLEMENTED", "No Op registered", "not supported")
+_UNIMPLEMENTED = ("NOT_IMPLEMENTED", "not supported")
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Runtime:
 
     def as_fed(self, samples: Mapping[str, np.ndarray]) -> Arrays:
         """`samples` in the types that the model takes."""
-        fed = {}
+        fed: Arrays = {}
         for entry in self.inputs:
             x = np.asarray(samples.get(entry.name, ()))
             if (
@@ -95,7 +96,8 @@ class Runtime:
                 cause = " ".join(str(error).split())[:300]
             message = f"{self.source}: ONNX Runtime cannot run it ({cause})"
             try:
-                if any(mark in cause for mark in _UNIMPLEMENTED):
+                too_new = opset_of(self.model) > _NEWEST_OPSET
+                if too_new or any(mark in cause for mark in _UNIMPLEMENTED):
                     engine = ReferenceEvaluator(self._exposing(names, as_stated=True))
                     results = engine.run(names, feeds)
                     log.warning(f"{message}, so ONNX's reference evaluator stands in")
@@ -115,6 +117,9 @@ class Runtime:
         for field in ("node", "output", "value_info"):
             graph.ClearField(field)
         graph.node.extend(nodes)
+        node_names = Names()  # ONNX Runtime insists on different ones.
+        for node in graph.node:
+            node.name = node_names.fresh(node.name or node.op_type)
         graph.output.extend(map(onnx.helper.make_empty_tensor_value_info, names))
         model.ir_version = int(np.clip(model.ir_version, *_IR_VERSIONS))
         domains = {node.domain for node in nodes}

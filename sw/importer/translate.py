@@ -15,11 +15,14 @@ from sw.importer.limits import Refusal, require
 from sw.importer.nodes import describe, is_standard, needed_nodes, require_supported
 from sw.importer.operators import OPERATORS
 from sw.importer.operators.arithmetic import CONDITIONS
+from sw.importer.operators.registry import expect
 from sw.importer.operators.shapes import RELABELLING
 
+# Runtimes differ on whether other numbers count as true.
+_FLAGS = {"allowzero", "ceil_mode", "count_include_pad", "keepdims", "noop_with_empty_axes"}
 _OWN_FOLDING = {"DequantizeLinear", "QuantizeLinear"}
 # Integer arithmetic wraps and truncates, so integer tensors may only be moved or converted.
-_MOVING = {*RELABELLING, "Concat", "Expand", "Gather", "MaxPool", "Pad", "Slice", "Split", "Tile"}
+_MOVING = {*RELABELLING, "Clip", "Concat", "Gather", "MaxPool", "Pad", "Slice", "Split"}
 _CONVERTING = {*CONDITIONS, "ArgMax", "Cast", "CastLike", "DequantizeLinear", "Shape", "Size"}
 
 
@@ -47,8 +50,8 @@ class Translation:
         self.builder = b = Builder(self.draft, nodes, files.opset_of(model))
         b.stated_batch = batch
         self._integers = {entry.name for entry in inputs if entry.dtype.kind != "f"}
-        self._outputs = {entry.name for entry in graph.output}
-        self._constant_values = 0
+        b.outputs = {entry.name for entry in graph.output}
+        self._constants = limits.constant_budget()
         self._context = onnx.checker.C.CheckerContext()
         self._context.ir_version = onnx.IR_VERSION
         self._context.opset_imports = {"": b.opset}
@@ -56,15 +59,14 @@ class Translation:
         for entry in inputs:
             ports.add_input(b, entry)
         self._run(graph, nodes, visible=True)
-        require(len(self._outputs) == len(graph.output), "two outputs share a name: keep one")
+        require(len(b.outputs) == len(graph.output), "two outputs share a name: keep one")
         for output in graph.output:
             b.node = onnx.helper.make_node("Output", [], [output.name], name=output.name)
             with blaming(f"the output {output.name!r}"):
                 require(output.name in b.values, "no node writes it: export the model again")
-                require(output.name not in b.pairs, "it is quantized and used again: remove it")
                 ports.add_output(b, output)
         require(
-            any(not isinstance(b.values[name], np.ndarray) for name in self._outputs),
+            any(not isinstance(b.values[name], np.ndarray) for name in b.outputs),
             "no output depends on an input: export the model again",
         )
         self.draft.prune(list(self.draft.places))
@@ -74,7 +76,7 @@ class Translation:
         b = self.builder
         for tensor in graph.initializer:
             with blaming(f"the constant {tensor.name!r}"):
-                b.values[tensor.name] = self._counted(constants.to_array(tensor))
+                b.values[tensor.name] = constants.to_array(tensor)
         # Constants go first, so that a node may look ahead at its readers' parameters.
         for node in sorted(nodes, key=lambda node: node.op_type != "Constant"):
             with blaming(describe(node)):
@@ -88,21 +90,16 @@ class Translation:
                     self._name_tensors(node, first_slot)
                 for name in filter(None, node.output[len(results) :]):
                     require(
-                        not b.readers[name] and name not in self._outputs,
+                        not b.readers[name] and name not in b.outputs,
                         f"its extra output {name!r} is not supported: use only the first",
                     )
-
-    def _counted(self, constant: np.ndarray) -> np.ndarray:
-        self._constant_values += constant.size if constant.base is None else 0
-        files.check_constants(self._constant_values)
-        return constant
 
     def _translate(self, node: onnx.NodeProto) -> list[Any]:
         b = self.builder
         b.node = node
         for name in filter(None, node.input):
             require(name in b.values, f"nothing writes its input {name!r}: export the model again")
-        inputs = [b.values[name] if name else None for name in node.input]
+        inputs: list[Any] = [b.values[name] if name else None for name in node.input]
         if node.op_type == "If":
             return self._branch(node, bool(inputs[0]))
 
@@ -110,7 +107,7 @@ class Translation:
         fixed = {name: x for name, x in given.items() if isinstance(x, np.ndarray)}
         if len(fixed) == len(given) and node.op_type not in _OWN_FOLDING:
             self._validate(node)
-            return [self._counted(x) for x in constants.fold(node, fixed, b.opset)]
+            return constants.fold(node, fixed, b.opset, self._constants)
 
         operator = OPERATORS[node.op_type]
         for attribute in node.attribute:
@@ -121,6 +118,10 @@ class Translation:
         self._validate(node)
         for name, x in fixed.items():
             require(not np.isnan(x).any(), f"its input {name!r} holds NaN: train the model again")
+        if node.op_type == "Cast" and node.input[0] in b.pairs:
+            return inputs
+        if fixed.keys() == given.keys():
+            self._constants.spend(inputs[0].size)
         self._follow_integers(node)
         return operator(b, inputs, {a.name: _attribute(a) for a in node.attribute})
 
@@ -163,11 +164,13 @@ class Translation:
                 b.rename(x.tensor, name, node.output)
                 grid = draft.grids.get(name)
                 port = ports.port_of(name, Value(name, x.shape, x.walk))
-                draft.witnesses[name] = Witness(port, grid.scale / 2 if grid else 0)
+                draft.witnesses[name] = Witness(port, grid.scale if grid else 0)
 
 
 def _attribute(attribute: onnx.AttributeProto) -> Any:
     value = onnx.helper.get_attribute_value(attribute)
+    if attribute.name in _FLAGS:
+        expect(attribute.name, value, 0, 1)
     if attribute.type == onnx.AttributeProto.FLOAT:
         require(not np.isnan(value), f"its attribute {attribute.name!r} is NaN: correct it")
     if attribute.type == onnx.AttributeProto.STRINGS:

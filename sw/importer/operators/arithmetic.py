@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from sw.importer.draft import Formula, Scale
 from sw.importer.layout import Run, Value, Walk
 from sw.importer.limits import require
 from sw.importer.operators.activations import clip, relu
+from sw.importer.operators.movement import concat
 from sw.importer.operators.registry import expect, operator
 
 # A constant that differs by position is stored as so many channels' scales at most, which keeps
 # each exact. A larger one is a tensor.
 _MOST_SCALES = 8192
+_MOST_POWERS = 16
 
 
 def _lead(b: Builder, operands: Sequence[Operand]) -> Value:
@@ -65,6 +67,10 @@ def _combine(b: Builder, kind: type[Layer], *operands: Value, **fields: Any) -> 
 def affine(b: Builder, x: Value, gain: Any = 1.0, shift: Any = 0.0) -> Value:
     """`gain * x + shift`, for constants that broadcast with `x`."""
     gain, shift = np.asarray(gain, np.float64), np.asarray(shift, np.float64)
+    require(
+        np.isfinite(gain).all() and np.isfinite(shift).all(),
+        "it has an infinite constant or a negative variance: train or export the model again",
+    )
     x = _lead(b, [x, gain, shift])
     if (gain == 1).all() and not shift.any():
         return x
@@ -126,7 +132,7 @@ def add(b: Builder, x: Operand, y: Operand) -> Value:
 @operator("Sub")
 def subtract(b: Builder, x: Operand, y: Operand) -> Value:
     if isinstance(y, np.ndarray):
-        return add(b, x, -y)
+        return add(b, x, np.asarray(-y))
     if isinstance(x, np.ndarray):
         return affine(b, y, -1, x)
     return _combine(b, real.Add, x, y, gain=-1.0)
@@ -142,7 +148,7 @@ def multiply(b: Builder, x: Operand, y: Operand) -> Value:
 def divide(b: Builder, x: Operand, y: Operand) -> Value:
     if isinstance(y, np.ndarray):
         require(y.all(), "it divides by zero: correct the constant")
-        return multiply(b, x, 1 / y.astype(np.float64))
+        return multiply(b, x, np.asarray(1 / y.astype(np.float64)))
     if isinstance(x, np.ndarray):
         return multiply(b, x, b.map(real.Function, y, function=np.reciprocal))
     return formula(b, np.divide, x, y)
@@ -217,6 +223,30 @@ def batch_normalization(
     return affine(b, x, gain.reshape(by_channel), (bias - gain * mean).reshape(by_channel))
 
 
+@operator("Pow")
+def power(b: Builder, x: Operand, y: Operand) -> Value:
+    if not isinstance(x, Value) or not isinstance(y, np.ndarray):
+        return formula(b, np.power, x, y)
+    if (y == 1).all():
+        return multiply(b, x, y)
+    shape = np.broadcast_shapes(x.shape, y.shape)
+    if (
+        y.size != max(y.shape, default=1)
+        or not 0 < np.count_nonzero(np.diff(y.flat)) < _MOST_POWERS
+    ):
+        return formula(b, np.power, x, y)
+
+    # A self-operational layer may raise each stretch of one axis to a power of its own.
+    axis, exponents = len(shape) - y.ndim + y.shape.index(y.size), y.ravel()
+    x = b.expand(x, shape)
+    edges = [0, *(np.flatnonzero(np.diff(exponents)) + 1).tolist(), y.size]
+    pieces = [
+        power(b, b.select(x, axis, range(start, end)), np.asarray(exponents[start]))
+        for start, end in pairwise(edges)
+    ]
+    return concat(b, *pieces, axis=axis)
+
+
 def _register(name: str, function: Callable[..., np.ndarray]) -> None:
     @operator(name)
     def translate(b: Builder, *operands: Operand) -> Value:
@@ -233,5 +263,5 @@ CONDITIONS: dict[str, Callable[..., np.ndarray]] = {
     "Not": np.logical_not,
     "Or": np.logical_or,
 }
-for _name, _function in (CONDITIONS | {"Pow": np.power, "Where": np.where}).items():
+for _name, _function in (CONDITIONS | {"Where": np.where}).items():
     _register(_name, _function)

@@ -83,7 +83,10 @@ def gemm(
     transA: int = 0,
     transB: int = 0,
 ) -> Value:
-    require(x.ndim == y.ndim == 2, f"it needs matrices, and has {x.shape} and {y.shape}")
+    require(
+        y.ndim == 2 and (x.ndim == 2 or b.opset >= 29),
+        f"it needs matrices, and has {x.shape} and {y.shape}: flatten them first",
+    )
     require(
         isinstance(x, Value) or isinstance(y, Value),
         "only its bias depends on the model's inputs: use an Add",
@@ -92,4 +95,6 @@ def gemm(
     product = affine(b, _product(b, x, y, 0 if transB else 1), alpha)
     if c is None:
         return product
-    return add(b, product, beta * c if isinstance(c, np.ndarray) else affine(b, c, beta))
+    if isinstance(c, np.ndarray):
+        return affine(b, product, shift=beta * c)
+    return add(b, product, affine(b, c, beta))

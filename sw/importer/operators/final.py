@@ -2,15 +2,18 @@
 
 import math
 
+import numpy as np
 from scipy import special
 
 from sw.graph import real
 from sw.importer.builder import Builder, resized
 from sw.importer.layout import Final, Value
 from sw.importer.limits import require
-from sw.importer.operators.quantized import is_paired
+from sw.importer.operators.quantized import paired_codes
 from sw.importer.operators.registry import axis_of, expect, only_at_the_end, operator
 from sw.importer.operators.shapes import RELABELLING
+
+_INVERSES = {"Exp": (np.exp, "LogSoftmax", "Softmax"), "Log": (np.log, "Softmax", "LogSoftmax")}
 
 
 def _ends_the_model(b: Builder, name: str) -> bool:
@@ -19,7 +22,7 @@ def _ends_the_model(b: Builder, name: str) -> bool:
     while pending:
         for reader in b.readers[pending.pop()]:
             passes = reader.op_type in {*RELABELLING, "Cast", "DequantizeLinear"}
-            if passes or is_paired(b, reader.output[0]):
+            if passes or paired_codes(b, reader):
                 pending.append(reader.output[0])
             elif reader.op_type != "Shape":
                 return False
@@ -47,6 +50,16 @@ def softmax(b: Builder, x: Value, *, axis: int | None = None) -> Final:
     return Final(b.node.op_type, x, longest)
 
 
+@operator("Exp", "Log")
+def exp_or_log(b: Builder, x: Value | Final) -> Value | Final:
+    """Each is an ordinary function, and also turns one kind of final softmax into the other."""
+    function, before, after = _INVERSES[b.node.op_type]
+    if isinstance(x, Value):
+        return b.map(real.Function, x, function=function)
+    require(x.op == before and not x.rounding, only_at_the_end(x))
+    return Final(after, x.scores, x.axis)
+
+
 @operator("ArgMax")
 def argmax(
     b: Builder, x: Value | Final, *, axis: int = 0, keepdims: int = 1, select_last_index: int = 0
@@ -55,7 +68,7 @@ def argmax(
     axis, rounding = axis_of(axis, x.ndim), 0.0
     if isinstance(x, Final):  # A Softmax keeps the order along its own axis.
         require("Softmax" in x.op and x.axis == axis, only_at_the_end(x))
-        x, rounding = x.scores, x.rounding
+        rounding, x = x.rounding, x.scores
     others = [other for other in range(x.ndim) if other != axis]
     result = Final("ArgMax", b.transpose(x, [*others, axis]), rounding=rounding)
     return result.reshape(resized(x.shape, axis, 1)) if keepdims else result

@@ -12,7 +12,7 @@ from sw.importer.layout import Final, Value
 from sw.importer.limits import Refusal, require
 from sw.importer.operators.arithmetic import affine
 from sw.importer.operators.registry import axis_of, expect, only_at_the_end, operator
-from sw.importer.operators.shapes import FLOATS
+from sw.importer.operators.shapes import FLOATS, RELABELLING
 
 _CODES = {
     "int4": (-8, 7),
@@ -33,21 +33,35 @@ def weight_scales(b: Builder, name: str, axis: int) -> np.ndarray | None:
     return scales[:, 0].astype(np.float64) if (scales == scales[:, :1]).all() else None
 
 
-def is_paired(b: Builder, codes: str) -> bool:
-    """Whether `codes` only passes from a QuantizeLinear to DequantizeLinears that undo it."""
-    writer, readers = b.writers.get(codes), b.readers[codes]
-    if writer is None or writer.op_type != "QuantizeLinear" or not readers:
-        return False
+def paired_codes(b: Builder, quantizer: onnx.NodeProto) -> list[str]:
+    """The tensors that carry a QuantizeLinear's codes, if DequantizeLinears only undo it."""
 
     def parameters(node: onnx.NodeProto) -> list[object]:
         given = [b.values.get(name) for name in node.input[1:] if name]
         known = [x.astype(float).ravel().tolist() for x in given if isinstance(x, np.ndarray)]
         return [*known, [0.0]][:2] if len(known) == len(given) else [id(node)]
 
-    return all(
-        reader.op_type == "DequantizeLinear" and parameters(reader) == parameters(writer)
-        for reader in readers
-    )
+    def keeps_codes(node: onnx.NodeProto) -> bool:
+        zero_point = b.values.get(quantizer.input[-1])
+        if node.op_type == "Cast" and isinstance(zero_point, np.ndarray):
+            own = onnx.helper.np_dtype_to_tensor_dtype(zero_point.dtype)
+            return own not in FLOATS and any(a.name == "to" and a.i == own for a in node.attribute)
+        return node.op_type in RELABELLING
+
+    if quantizer.op_type != "QuantizeLinear":
+        return []
+    codes = [quantizer.output[0]]
+    for name in codes:
+        if name in b.outputs:
+            return []
+        for reader in b.readers[name]:
+            if keeps_codes(reader):
+                codes.append(reader.output[0])
+            elif reader.op_type != "DequantizeLinear" or parameters(reader) != parameters(
+                quantizer
+            ):
+                return []
+    return codes
 
 
 def _along(x: Operand | Final, parameter: np.ndarray, axis: int) -> np.ndarray:
@@ -95,16 +109,20 @@ def quantize(
     scale, zero = _along(x, scale, axis), _along(x, _or_zero(zero_point), axis)
     require((scale > 0).all() and np.isfinite(scale).all(), "its scale must be above zero")
     if isinstance(x, np.ndarray):
-        codes = np.clip(np.rint(x / scale) + zero, *_codes(dtype))
-        return codes.astype(np.int32).astype(dtype)
+        steps = np.clip(np.rint(x / scale) + zero, *_codes(dtype))
+        return np.asarray(steps, np.int32).astype(dtype)
     grid = _grid(scale, zero, dtype)
-    if is_paired(b, b.node.output[0]):
-        b.pairs[b.node.output[0]] = grid
+    if codes := paired_codes(b, b.node):
+        b.pairs |= dict.fromkeys(codes, grid)
         return x
     if isinstance(x, Final):
-        raise Refusal(only_at_the_end(x))
-    codes_only = grid._replace(scale=1.0, zero_point=0)
-    return _on_grid(b, affine(b, x, 1 / grid.scale, grid.zero_point), codes_only)
+        raise Refusal(f"{only_at_the_end(x)}, with float outputs")
+    # The codes themselves are wanted, as by a model with integer outputs.
+    integers = Grid(1.0, 0, grid.least, grid.most)
+    x = _on_grid(b, affine(b, x, 1 / grid.scale, grid.zero_point), integers)
+    x = b.map(real.Function, x, function=lambda x: np.rint(x - zero) + zero)
+    b.draft.grids[x.tensor] = integers
+    return x
 
 
 @operator("DequantizeLinear")
@@ -124,7 +142,7 @@ def dequantize(
     if isinstance(x, np.ndarray):
         if not zero.any():
             b.weight_scales[b.node.output[0]] = np.broadcast_to(scale, x.shape)
-        return (x.astype(np.float32) - zero) * scale
+        return np.asarray((x.astype(np.float32) - zero) * scale)
     grid = b.pairs.get(b.node.input[0])
     if isinstance(x, Final):
         if not grid:
@@ -134,10 +152,10 @@ def dequantize(
         clamp = max(low, 0) + max(1 - high, 0) if x.op != "LogSoftmax" else 0
         return replace(x, rounding=x.rounding + grid.scale + clamp)
     if grid:
-        twin = b.readers[b.node.input[0]][0].output[0]  # Some tools give each reader its own.
-        return b.values[twin] if twin in b.values else _on_grid(b, x, grid)
+        return _on_grid(b, x, grid)
     y = affine(b, x, scale, -zero * scale)
     if scale.size == 1 and zero_point is not None and zero_point.dtype.name in _CODES:
+        b.draft.grids.setdefault(x.tensor, Grid(1.0, 0, *_codes(zero_point.dtype)))
         b.draft.grids.setdefault(y.tensor, _grid(scale, zero, zero_point.dtype))
     return y
 
@@ -155,7 +173,8 @@ def _on_grid(b: Builder, x: Value, grid: Grid) -> Value:
             break
         source = writer.inputs[0]
     if draft.grids.get(source) != grid:
-        low, high = grid.range
-        x = b.map(real.Clip, x, low=low, high=high)
+        low, high = grid.range  # Some tools repeat a pair for each reader, hence `once`.
+        x = b.whole(x)
+        x = replace(x, tensor=b.once(real.Clip, x.tensor, b.stored(x), low=low, high=high))
     draft.grids[x.tensor] = grid
     return x

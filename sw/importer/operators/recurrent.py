@@ -15,6 +15,7 @@ from sw.importer.operators.registry import expect, operator
 _REVERSED = {"forward": [False], "reverse": [True], "bidirectional": [False, True]}
 _ACTIVATIONS = {"lstm": ["sigmoid", "tanh", "tanh"], "gru": ["sigmoid", "tanh"]}
 _GATES = {"lstm": 4, "gru": 3}
+_MOST_SEQUENCES = 16  # Each has layers of its own.
 
 
 @operator("LSTM")
@@ -81,7 +82,10 @@ def _recurrent(
     directions = len(_REVERSED[direction])
     expect("activations", [a.lower() for a in activations], _ACTIVATIONS[kind] * directions, [])
     steps, batch, features = x.shape[layout], x.shape[1 - layout], x.shape[2]
-    require(batch == 1, f"it works on {batch} sequences at once: export with a batch size of 1")
+    require(
+        batch <= _MOST_SEQUENCES,
+        f"it works on {batch} sequences at once: export the model with a batch size of 1",
+    )
     require(
         lengths is None or (lengths == steps).all(),
         "its sequence_lens are ragged: use whole sequences",
@@ -101,47 +105,55 @@ def _recurrent(
         f"its weights {W.shape} and {R.shape} do not fit its hidden_size, direction or input "
         f"{x.shape}",
     )
-    b.spend(steps * (W.size + R.size), macs=True)
+    batches = {batch, batch * b.stated_batch}
+    fitting = [(n, directions, hidden) if layout else (directions, n, hidden) for n in batches]
+    require(
+        all(state is None or state.shape in fitting for state in initial),
+        f"its initial state does not fit an input of shape {x.shape}: export the model with a "
+        "batch size of 1",
+    )
+    b.spend(batch * steps * (W.size + R.size), macs=True)
 
-    source, order = b.rows(x)
-    source = b.tensor(Value.straight(source, (steps, features)), Shape(1, steps, features))
-    state = Shape(1, 1, hidden)
-    results = []
-    for index, reverse in enumerate(_REVERSED[direction]):
-        states = [b.tensor(_initial(b, s, index, hidden, layout), state) for s in initial]
+    def one(sample: int, way: int) -> list[Value]:
+        """One sequence in one direction."""
+        source, order = b.rows(b.select(x, 1 - layout, range(sample, sample + 1)))
+        source = b.tensor(Value.straight(source, (steps, features)), Shape(1, steps, features))
+        state, reverse = Shape(1, 1, hidden), _REVERSED[direction][way]
+        place = (sample, way) if layout else (way, sample)
+        states = [np.zeros(hidden) if s is None else _entry(b, s, place) for s in initial]
         cell = [b.new_tensor(state)] if kind == "lstm" else []
-        fields = _gates(kind, W[index][:, order], R[index], B[index])
         tensor = b.emit(
             real.Recurrent,
-            [source, *states],
+            [source, *(b.tensor(s, state) for s in states)],
             Shape(1, steps, hidden),
             also=cell,
             kind=kind,
             reverse=reverse,
-            **fields,
+            **_gates(kind, W[way][:, order], R[way], B[way]),
         )
-        sequence = Value.straight(tensor, (steps, hidden))
+        sequence = Value.straight(tensor, (steps, 1, hidden))
         last = b.select(sequence, 0, range(1) if reverse else range(steps - 1, steps))
-        results.append([sequence, last, *(Value.straight(c, (1, hidden)) for c in cell)])
+        return [sequence, last, *(Value.straight(c, (1, 1, hidden)) for c in cell)]
 
-    sequence, *finals = (concat(b, *parts, axis=1) for parts in zip(*results, strict=True))
-    ways = (1, directions) if layout else (directions, 1)
-    leading = (1, steps, directions) if layout else (steps, directions, 1)
-    return [sequence.reshape((*leading, hidden)), *(s.reshape((*ways, hidden)) for s in finals)]
+    # Each result is joined as (steps or 1, batch, directions * hidden).
+    def joined(parts: list[list[Value]], axis: int) -> list[Value]:
+        return [concat(b, *pieces, axis=axis) for pieces in zip(*parts, strict=True)]
+
+    by_sample = [joined([one(n, way) for way in range(directions)], 2) for n in range(batch)]
+    sequence, *finals = joined(by_sample, 1)
+    sequence = sequence.reshape((steps, batch, directions, hidden))
+    finals = [state.reshape((batch, directions, hidden)) for state in finals]
+    if layout:
+        return [b.transpose(sequence, [1, 0, 2, 3]), *finals]
+    return [b.transpose(sequence, [0, 2, 1, 3]), *(b.transpose(s, [1, 0, 2]) for s in finals)]
 
 
-def _initial(b: Builder, state: Operand | None, index: int, hidden: int, layout: int) -> Operand:
-    """One direction's share of an initial state."""
-    if state is None:
-        return np.zeros(hidden)
-    require(
-        state.ndim == 3 and state.shape[1 - layout] in (1, b.stated_batch),
-        f"its initial state of shape {state.shape} does not fit a batch of 1: export the model "
-        "with a batch size of 1",
-    )
-    if isinstance(state, Value):
-        return b.select(state, layout, range(state.shape[layout])[index : index + 1])
-    return state[0, index] if layout else state[index, 0]
+def _entry(b: Builder, state: Operand, place: tuple[int, int]) -> Operand:
+    if isinstance(state, np.ndarray):
+        return state[place]
+    for axis, index in enumerate(place):
+        state = b.select(state, axis, range(index, index + 1))
+    return state
 
 
 def _gates(kind: str, W: np.ndarray, R: np.ndarray, B: np.ndarray) -> dict[str, Any]:

@@ -7,6 +7,7 @@ enforced: an input may be a `Value` or a `Final` only if its annotation says so.
 
 import inspect
 from collections.abc import Callable, Sequence
+from types import NoneType
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -23,16 +24,19 @@ class Operator:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._signature = inspect.signature(function)
+        self._is_variadic = inspect.getfullargspec(function).varargs is not None
         self.parameters = list(self._signature.parameters)[1:]
 
     def __call__(self, builder: Builder, inputs: list[Any], attributes: dict[str, Any]) -> list:
-        while inputs and inputs[-1] is None:
+        while inputs and inputs[-1] is None and not self._is_variadic:
             inputs = inputs[:-1]
         for name, given in self._signature.bind(builder, *inputs, **attributes).arguments.items():
             annotation = self._signature.parameters[name].annotation
             allowed = get_args(annotation) or (annotation,)
             for x in given if isinstance(given, tuple) else [given]:
-                if isinstance(x, Final):
+                if x is None:
+                    require(NoneType in allowed, f"it lacks its {name!r}: export the model again")
+                elif isinstance(x, Final):
                     require(Final in allowed, only_at_the_end(x))
                 elif isinstance(x, Value):
                     require(

@@ -49,9 +49,14 @@ class _Slide:
         first, last = (np.clip(-((starts - e) // self.dilation), 0, self.kernel) for e in ends)
         return last - first
 
-    def padded_the_same(self, upper: bool) -> "_Slide":
-        last = (self.inputs - 1) // self.stride * self.stride
-        total = max(0, last + self.extent - self.inputs)
+    def padded_the_same(self, upper: bool, is_pool: bool) -> "_Slide":
+        spare = (self.inputs - 1) % self.stride + 1 - self.extent
+        require(
+            (spare <= 0 and self.dilation == 1) if is_pool else spare <= 2,
+            "with auto_pad=SAME and this stride or dilation, runtimes disagree on where the "
+            "windows lie: state the pads",
+        )
+        total = max(0, -spare)
         before = total // 2 if upper else total - total // 2
         return replace(self, before=before, after=total - before, ceil=False)
 
@@ -63,10 +68,10 @@ def _slides(
     pads: Ints,
     strides: Ints,
     dilations: Ints,
-    ceil_mode: int = 0,
+    ceil_mode: int | None = None,
 ) -> list[_Slide]:
     """The one reading of ONNX's window attributes, as a slide down and a slide across."""
-    rank = x.ndim - 2
+    rank, is_pool = x.ndim - 2, ceil_mode is not None
     require(rank in (1, 2), f"its input has the shape {x.shape}: use a 1-D or 2-D layer")
     require(
         rank == 1 or x.shape[0] == 1,
@@ -84,7 +89,7 @@ def _slides(
     axes = zip(x.shape[2:], *steps, pads[:rank], pads[rank:], strict=True)
     slides = [replace(_Slide(*axis), ceil=bool(ceil_mode)) for axis in axes]
     if auto_pad.startswith("SAME"):
-        slides = [slide.padded_the_same(auto_pad == "SAME_UPPER") for slide in slides]
+        slides = [slide.padded_the_same(auto_pad == "SAME_UPPER", is_pool) for slide in slides]
     require(
         min(slide.outputs for slide in slides) > 0,
         f"its window is larger than its input, of shape {x.shape}: use a larger input",
@@ -194,7 +199,6 @@ def _pool_once(
 ) -> str:
     window = _window(slides)
     shape = Shape(slides[0].outputs, slides[1].outputs, b.draft.shapes[tensor].channels)
-    b.spend(shape.size * window.taps)
     if divisors is None:
         return b.emit(structure.MaxPool, [tensor], shape, window=window)
     divisors = np.broadcast_to(divisors, shape[:2])
@@ -216,6 +220,7 @@ def pool(
     strides: Ints = (),
 ) -> Value:
     slides = _slides(x, ints(kernel_shape), auto_pad, pads, strides, dilations, ceil_mode)
+    b.spend(x.shape[1] * math.prod(slide.outputs * slide.kernel for slide in slides))
     down, across = (slide.taps(bool(count_include_pad)) for slide in slides)
     require(down.all() and across.all(), "a window lies wholly in the padding: use smaller pads")
     divisors = np.outer(down, across) if b.node.op_type == "AveragePool" else None
