@@ -14,6 +14,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
 from sw.errors import InputError, LungforgeError
@@ -41,8 +42,8 @@ def run(
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings = _Warnings()
     log.addHandler(warnings)
-    # Unwinding, as Ctrl-C does, lets child processes and half-written folders be cleared away.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stops = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, _interrupt) for number in stops}
     try:
         return arguments.handler(arguments)
     except LungforgeError as error:
@@ -59,8 +60,19 @@ def run(
         print("interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
         log.removeHandler(warnings)
+
+
+def _interrupt(number: int, _: object) -> None:
+    """Pass the signal to every descendant, as a terminal would, and unwind to clear up."""
+    import psutil
+
+    for descendant in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            descendant.send_signal(number)
+    raise KeyboardInterrupt
 
 
 class _Warnings(logging.Handler):
