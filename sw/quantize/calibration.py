@@ -89,14 +89,23 @@ def _ranges(
     for name, seen in histograms.items():
         # A table has as many knots at 16 bits as at 9, so headroom costs its input more.
         room = _headroom(bits, samples) ** (0.5 if name in tabled else 1)
+        extremes = seen.low, seen.high
         floor, ceiling = _possible(writers.get(name), name, reach)
-        reach[name] = floor, ceiling = (
-            min(max(floor, seen.low * room), seen.low),
-            max(min(ceiling, seen.high * room), seen.high),
-        )
-        low, high = seen.best_range(bits)
-        ranges[name] = _short(max(low * room, floor)), _short(min(high * room, ceiling))
+        # A sum may have had one sign by chance. Other tensors seldom do.
+        if name in tabled or not isinstance(writers.get(name), real.Conv | real.Add):
+            floor, ceiling = floor if seen.low else 0, ceiling if seen.high else 0
+        reach[name] = _widened(extremes, room, union((floor, ceiling), extremes))
+        low, high = _widened(seen.best_range(bits), room, reach[name])
+        ranges[name] = _short(low), _short(high)
     return ranges
+
+
+def _widened(extent: Range, room: float, bounds: Range) -> Range:
+    """`extent` made `room` times as wide, evenly but for what one side's bound leaves the other."""
+    (low, high), (floor, ceiling) = extent, bounds
+    spare = (high - low) * (room - 1)
+    below = min(low - floor, max(spare / 2, spare - (ceiling - high)))
+    return low - below, min(high + spare - below, ceiling)
 
 
 def _possible(writer: Layer | None, tensor: str, reach: dict[str, Range]) -> Range:

@@ -110,6 +110,7 @@ class Plan:
         if tensor in self._from_cells:
             gain = cell_gain(fit(extent, self._bits, 0), self._bits)
             format = cell_format(gain, self._bits)
+            asked = asked if asked and asked.zero_point == 0 else None
         if asked and (len(needs) == 1 or self._serves(asked, extent, format)):
             format = asked
         self.formats[tensor] = format

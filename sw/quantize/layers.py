@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sw.errors import InputError
-from sw.golden.arithmetic import knot_inputs
 from sw.graph import Graph, Layer, Window, integer, real, structure
 from sw.graph.integer import IntegerGraph, Quantization, Scaling
 from sw.quantize.calibration import Ranges, at_width
 from sw.quantize.formats import MAX_GAIN, Plan, cell_format, cell_gain, same
 from sw.quantize.histogram import Range
-from sw.quantize.host import to_integers, to_reals
+from sw.quantize.host import to_integers
+from sw.quantize.tables import tabulate
 from sw.quantize.weights import quantize_rows
 
 MIN_LOG_BITS, MAX_LOG_BITS = 2, 8
@@ -187,14 +187,16 @@ class _Quantizer:
 
     def _lookup(self, layer: real.Function) -> None:
         format = self.formats[layer.output] = self.plan.formats[layer.output]
-        points = knot_inputs(self.bits)
-        with np.errstate(all="ignore"):
-            values = layer.function(to_reals(points, self.formats[layer.inputs[0]]))
-        knots = to_integers(np.nan_to_num(values), format, self.bits)
-        # Outside its domain, a function carries on from the edge.
-        if (defined := ~np.isnan(values)).any():
-            knots = np.rint(np.interp(points, points[defined], knots[defined]))
-        self.layers.append(integer.Lookup(**_wiring(layer), knots=knots.astype(np.int64)))
+        [source] = layer.inputs
+        *stretches, knots = tabulate(layer.function, self.formats[source], format, self.bits)
+        for stretch in stretches:
+            codes = self._new_tensor(source, "stretched")
+            self.formats[codes] = Quantization(1.0, 0)
+            self.layers.append(
+                integer.Lookup(name=codes, inputs=(source,), outputs=(codes,), knots=stretch)
+            )
+            layer = replace(layer, inputs=(codes,))
+        self.layers.append(integer.Lookup(**_wiring(layer), knots=knots))
 
     def _recurrent(self, layer: real.Recurrent) -> None:
         gains = [cell_gain(self.plan.formats[name], self.bits) for name in layer.outputs]
@@ -270,14 +272,18 @@ class _Quantizer:
         self.formats[layer.output] = format
         self.layers.append(replace(layer, values=to_integers(layer.values, format, self.bits)))
 
+    def _new_tensor(self, like: str, suffix: str) -> str:
+        name = f"{like}/{suffix}"
+        while name in self.shapes:
+            name += "'"
+        self.shapes[name] = self.shapes[like]
+        return name
+
     def _converted(self, tensor: str, format: Quantization) -> str:
         """`tensor` if it is in `format`, or else a copy of it that is."""
         if same(self.formats[tensor], format):
             return tensor
-        copy = f"{tensor}/rescaled"
-        while copy in self.shapes:
-            copy += "'"
-        self.shapes[copy] = self.shapes[tensor]
+        copy = self._new_tensor(tensor, "rescaled")
         if constant := self.constants.get(tensor):
             self._constant(replace(constant, name=copy, outputs=(copy,)), format)
             return copy

@@ -40,7 +40,7 @@ class QuantizedModel:
     macs: int
     range_source: Source
     # Signal-to-error ratios against float, by tensor: on the calibration inputs if there were any,
-    # and else on generated ones. Copies that only rescale a tensor have none.
+    # and else on generated ones. Tensors that the quantizer adds have none.
     error_db: dict[str, float]
     warnings: tuple[str, ...]  # They have been logged already.
 

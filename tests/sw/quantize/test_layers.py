@@ -126,6 +126,17 @@ def test_log_levels_are_evenly_spaced_in_the_logarithm_and_improve_with_bits():
     assert np.allclose(rises, rises[0], rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("function", "tables"),
+    [(np.tanh, 1), (np.abs, 1), (lambda v: np.log(np.abs(v) + 0.01), 2), (np.cbrt, 2)],
+)
+def test_a_sharp_bend_gets_a_second_table(function, tables):
+    net = Network()
+    graph = net.graph(net.function(net.input(8, 16, 4), function))
+    result = quantized(graph, net.samples(), 16)
+    assert len(result.layers) == tables and output_db(graph, result, net.samples()) > 40
+
+
 def test_a_function_outside_its_domain_carries_on_from_the_edge():
     net = Network()
     x = net.input(1, 8, 4)
