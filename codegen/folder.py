@@ -80,6 +80,8 @@ class Build(Binary):
                     f"{FORMAT}: upgrade Lungforge, or build the model again"
                 )
             config = Config.from_json(manifest["config"])
+            _read_object(folder / REPORT)
+            (folder / RTL / rtl.VERILOG).stat()
             return cls(
                 folder=folder,
                 board=Board.from_json(manifest["board"], str(folder / MANIFEST)),

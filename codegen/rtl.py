@@ -29,6 +29,9 @@ _WAIVED = {
     "UNUSEDSIGNAL": "a unit gets the whole descriptor and uses its own fields",
     "DECLFILENAME": "all modules are in one file",
     "PROCASSINIT": "registers have power-on values",
+    "CASEINCOMPLETE": "each case follows an assignment that is its default",
+    "CMPCONST": "at some sizes a comparison is constant",
+    "UNSIGNED": "likewise",
 }
 
 

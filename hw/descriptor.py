@@ -12,6 +12,7 @@ A COMPUTE descriptor is this loop nest, in which strides and offsets count featu
 The compiler times it: a batch starts every `period` cycles, so nothing inside waits.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from amaranth.hdl import signed, unsigned
@@ -117,6 +118,7 @@ FIELDS = {
 }
 
 
+@lru_cache(maxsize=16)
 def layout(config: Config) -> data.StructLayout:
     """The fields from bit 0 up, in order, at the widths that `config` gives them."""
     levels = 1 << config.log_bits - 1 if config.log_bits else 0
@@ -136,7 +138,8 @@ def layout(config: Config) -> data.StructLayout:
         "table": range(max(2, config.depths.tables >> table_index_bits(config))),
         "levels": data.ArrayLayout(unsigned(config.bits - 1), levels),
     }
-    return data.StructLayout({name: shapes[field.kind] for name, field in FIELDS.items()})
+    present = (name for name in FIELDS if levels or name != "levels")
+    return data.StructLayout({name: shapes[FIELDS[name].kind] for name in present})
 
 
 def words(config: Config) -> int:

@@ -4,6 +4,7 @@ A memory with a `contents` attribute loads that file by `$readmemh`. The Verilog
 configuration alone, so one compiled simulator serves every model that fits it.
 """
 
+import gc
 import itertools
 import re
 import tempfile
@@ -21,7 +22,8 @@ _SCRIPT = r"""read_rtlil design.il
 chtype -map \$mem_v2 $mem_v2
 proc -nomux -norom
 memory_collect
-opt_clean
+opt_merge
+opt_clean -purge
 write_verilog design.v"""
 
 _DECLARATION = re.compile(
@@ -36,7 +38,12 @@ def convert(component: wiring.Component, name: str) -> str:
         ("_".join(map(str, path)), Value.cast(value), None)
         for path, _, value in component.signature.flatten(component)
     ]
-    design = rtlil.convert(component, name, _Uninitialized(), ports=ports, emit_src=False)
+    # Elaboration makes millions of objects and frees none, so collecting would only cost time.
+    gc.disable()
+    try:
+        design = rtlil.convert(component, name, _Uninitialized(), ports=ports, emit_src=False)
+    finally:
+        gc.enable()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "design.il").write_text(design)

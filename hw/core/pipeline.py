@@ -51,13 +51,15 @@ def select(index: Value, choices: Sequence[Value]) -> Value:
     return choices[0]
 
 
-def saturate(value: Value, bits: int) -> Value:
-    """A signed value, clamped to a narrower signed width."""
+def saturated(m: Module, value: Value, bits: int, name: str) -> Signal:
+    """A signed value clamped to a signed width, one cycle later."""
     if len(value) <= bits:
-        return value
-    top = value[bits - 1 :]
-    extreme = Cat((~value[-1]).replicate(bits - 1), value[-1])
-    return Mux(top.all() | ~top.any(), value[:bits], extreme).as_signed()
+        return register(m, value, name)
+    whole = Signal(value.shape(), name=f"{name}_whole")
+    m.d.comb += whole.eq(value)
+    top, limit = whole[bits - 1 :], 1 << bits - 1
+    extreme = Mux(whole[-1], -limit, limit - 1)
+    return register(m, Mux(top.all() | ~top.any(), whole[:bits].as_signed(), extreme), name)
 
 
 def round_shift(value: Value, places: int) -> Value:

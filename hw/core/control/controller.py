@@ -48,14 +48,19 @@ class Controller(wiring.Component):
 
         fetched = Signal(words * WORD_BITS, reset_less=True)
         d = descriptor.layout(config)(fetched[: descriptor.layout(config).size])
-        reading, left = Signal(), Signal(range(words))
+        reading = Signal()
+        left = Signal(range(words))
         arriving = delay_strobe(m, reading, RowMemory.LATENCY, "arriving")
         with m.If(arriving):
             m.d.sync += fetched.eq(Cat(fetched[WORD_BITS:], self.word))
 
-        cursor, passes = Signal(signed(config.index_bits)), Signal.like(d.repeats)
-        source, target = Signal.like(d.source), Signal.like(d.target)
-        is_loop, repeats, stepping = Signal(), Signal(), Signal()
+        cursor = Signal(signed(config.index_bits))
+        passes = Signal.like(d.repeats)
+        source = Signal.like(d.source)
+        target = Signal.like(d.target)
+        is_loop = Signal()
+        repeats = Signal()
+        stepping = Signal()
         m.d.sync += [
             source.eq(d.source + Mux(d.source_advances, cursor, 0)),
             target.eq(d.target + Mux(d.target_advances, cursor, 0)),

@@ -37,8 +37,12 @@ class HostPort(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         port, status = self.s_axil, self.status
-        address, value = Signal(ADDRESS_BITS), Signal(WORD_BITS)
-        writing, whole, allowed, commit = Signal(), Signal(), Signal(), Signal()
+        address = Signal(ADDRESS_BITS)
+        value = Signal(WORD_BITS)
+        writing = Signal()
+        whole = Signal()
+        allowed = Signal()
+        commit = Signal()
         wait = Signal(range(links.BUS_LATENCY + 1))
         free = Signal()  # Once this is set, only the host itself can put the memories to use.
 
@@ -93,7 +97,8 @@ class HostPort(wiring.Component):
         self, m: Module, address: Value, value: Value, writing: Value, commit: Value
     ) -> tuple[Value, Value]:
         """Whether the access is to a register and allowed, and what that register reads as."""
-        cycles, inferences = Signal(WORD_BITS), Signal(WORD_BITS)
+        cycles = Signal(WORD_BITS)
+        inferences = Signal(WORD_BITS)
         with m.If(self.command.start):
             m.d.sync += cycles.eq(0)
         with m.Elif(self.status.busy & ~self.status.paused):
@@ -118,7 +123,8 @@ class HostPort(wiring.Component):
             Register.DRAM_LOW: (reads[Register.DRAM_LOW], value[:PAGE_BITS] == 0),
             Register.DRAM_HIGH: (reads[Register.DRAM_HIGH], 1),
         }
-        accept, answer = Signal(), Signal(WORD_BITS)
+        accept = Signal()
+        answer = Signal(WORD_BITS)
         m.d.sync += [self.command.eq(0), accept.eq(0), answer.eq(0)]
         for register in Register:
             chosen = Signal(name=f"at_{register.name.lower()}")

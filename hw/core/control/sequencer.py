@@ -66,8 +66,12 @@ class Sequencer(wiring.Component):
             "operand", index, d.operand, across=d.operand_column_stride, down=d.operand_row_stride
         )
 
-        running, launch = Signal(), Signal()
-        filling, exhausted, awaits_block, streamed = Signal(), Signal(), Signal(), Signal()
+        running = Signal()
+        launch = Signal()
+        filling = Signal()
+        exhausted = Signal()
+        awaits_block = Signal()
+        streamed = Signal()
         slot = Signal(range(config.array.pixels + 1))
         go = running & (~awaits_block | self.ring.ready)
         fill = go & filling
@@ -145,11 +149,14 @@ class Sequencer(wiring.Component):
             pool_across=d.pool_column_stride,
         )
 
-        walking, reading_operand = Signal(), Signal()
-        starts_window, starts_pool = Signal(init=1), Signal(init=1)
+        walking = Signal()
+        reading_operand = Signal()
+        starts_window = Signal(init=1)
+        starts_pool = Signal(init=1)
         weight_offset = Signal(config.index_bits)
         slots = [Signal.like(slot, name=f"slot_{i}") for i, slot in enumerate(next_slots)]
-        batch, block = Signal.like(next_batch, name="batch"), Signal.like(next_block, name="block")
+        batch = Signal.like(next_batch, name="batch")
+        block = Signal.like(next_block, name="block")
         has_operand = (d.second != Operand.NONE) if config.has_operand else 0
         finishes = walking & window.ends.pool_down
 

@@ -25,7 +25,8 @@ class _Transfer(wiring.Component):
     def _count(self, m: Module, base: Value, beat: Value) -> tuple[Signal, Signal, Signal, Value]:
         """Whether beats remain, the next one's address, whether it is the last, and its mask."""
         slots, length = self._config.slots, self.descriptor.length
-        active, last = Signal(), Signal()
+        active = Signal()
+        last = Signal()
         address = Signal(self._config.feature_address_bits)
         left = Signal(self._config.feature_address_bits + 1)
         with m.If(self.start):
@@ -74,7 +75,8 @@ class Sender(_Transfer):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.queue = queue = SyncFIFOBuffered(width=WORD_BITS + 1, depth=self._QUEUE)
-        pending, beat = Signal(range(self._QUEUE + 1)), Signal()
+        pending = Signal(range(self._QUEUE + 1))
+        beat = Signal()
         active, address, last, mask = self._count(m, self.descriptor.source, beat)
         sent = self.o.tvalid & self.o.tready
         m.d.comb += [beat.eq(active & (pending != self._QUEUE)), self.read.address.eq(address)]

@@ -81,10 +81,8 @@ class FeatureMemory(wiring.Component):
         first, row = address[: self._bank_bits], address[self._bank_bits :]
         following = Signal(len(row), name=f"{name}_following")
         m.d.comb += following.eq(row + 1)
-        return [
-            register(m, Mux(first > bank, following, row), f"{name}_row_{bank}")
-            for bank in range(self._config.banks)
-        ]
+        rows = [Mux(first > bank, following, row) for bank in range(self._config.banks - 1)]
+        return [register(m, each, f"{name}_row_{bank}") for bank, each in enumerate([*rows, row])]
 
 
 def _rotate(m: Module, word: Value, turn: Value, unit: int, name: str) -> Value:

@@ -49,7 +49,8 @@ class Fetcher(wiring.Component):
         port, block = self.m_axi, self.descriptor.block_beats
         capacity = self._config.depths.ring * self._config.row_beats
         unrequested = Signal(COUNT_BITS)
-        room, stocked = Signal(range(capacity + 1)), Signal(range(capacity + 1))
+        room = Signal(range(capacity + 1))
+        stocked = Signal(range(capacity + 1))
         in_flight = Signal(range(capacity // BURST_BEATS + 2))
 
         m.d.comb += [

@@ -11,7 +11,7 @@ from hw.config import Config, Unit
 from hw.core import links
 from hw.core.memory.block_ram import block_ram
 from hw.core.output.lookup import Lookup
-from hw.core.pipeline import delay, delay_strobe, multiply, register, round_shift, saturate
+from hw.core.pipeline import delay, delay_strobe, multiply, register, round_shift, saturated
 from hw.descriptor import Sink
 
 _TANH = 1 + Lookup.latency(interpolates=True)
@@ -64,7 +64,8 @@ class Cell(wiring.Component):
 
         m.submodules.states = states = block_ram(self.gate.shape(), config.depths.states)
         read, write = states.read_port(), states.write_port()
-        gates, complete = Signal(2), Signal()
+        gates = Signal(2)
+        complete = Signal()
         fires = self.valid & (loading | storing | gates.all())
         m.d.sync += gates.eq(Mux(self.start, 0, gates + self.valid))
         m.d.comb += read.addr.eq(
@@ -92,8 +93,9 @@ class Cell(wiring.Component):
         scaled = multiply(m, result, d.gain, config.dsp_bits, "scaled")
         places = 2 * numbers.cell_fraction_bits + 1 - config.bits
         writes = delay_strobe(m, ready & ~loading, 3, "writes")
+        narrow = saturated(m, round_shift(scaled, places), config.bits, "narrow")
+        m.d.comb += self.write.data[0].eq(narrow)
         m.d.sync += [
-            self.write.data[0].eq(saturate(round_shift(scaled, places), config.bits)),
             self.write.mask.eq(writes),
             self.write.address.eq(d.target + self._count(m, writes, "written")),
         ]
@@ -115,7 +117,7 @@ class Cell(wiring.Component):
         m.submodules[f"{name}_knots"] = knots
         port = knots.read_port()
         m.d.comb += [
-            lookup.x.eq(register(m, saturate(x, numbers.cell_tanh_bits), f"{name}_clipped")),
+            lookup.x.eq(saturated(m, x, numbers.cell_tanh_bits, f"{name}_clipped")),
             port.addr.eq(lookup.index),
             lookup.knot.eq(register(m, port.data, f"{name}_knot")),
         ]
@@ -136,7 +138,7 @@ class Cell(wiring.Component):
             )
         total = register(m, products[0] + products[1], f"{name}_total")
         rounded = round_shift(total, numbers.cell_fraction_bits)
-        return register(m, saturate(rounded, numbers.cell_state_bits), name)
+        return saturated(m, rounded, numbers.cell_state_bits, name)
 
 
 def _last_four(m: Module, value: Value, arrives: Value, name: str) -> list[Signal]:

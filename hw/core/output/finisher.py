@@ -13,7 +13,7 @@ from hw.core.output.cell import Cell
 from hw.core.output.drain import Drain
 from hw.core.output.lookup import Lookup
 from hw.core.output.rescale import Rescaler
-from hw.core.pipeline import delay, delay_strobe, register, saturate, select
+from hw.core.pipeline import delay, delay_strobe, register, saturated, select
 from hw.descriptor import Sink
 
 
@@ -103,7 +103,7 @@ class Finisher(wiring.Component):
         valid = in_use & drain.valid & select(drain.place.lane, list(drain.place.mask))
         done = delay_strobe(m, in_use & drain.done, lead + 1 + Cell.LATENCY, "cell_done")
         m.d.comb += [
-            cell.gate.eq(register(m, saturate(gate, len(cell.gate)), "gate")),
+            cell.gate.eq(saturated(m, gate, len(cell.gate), "gate")),
             cell.valid.eq(delay_strobe(m, valid, lead + 1, "gate_valid")),
         ]
         with m.If(in_use):

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw import descriptor, rows
 from hw.config import Config, Unit
-from hw.core.pipeline import delay, multiply, register, saturate, wrap
+from hw.core.pipeline import delay, multiply, register, saturated, wrap
 from hw.descriptor import Operand
 
 
@@ -63,7 +63,7 @@ class Rescaler(wiring.Component):
         product = multiply(m, total, multiplier, config.dsp_bits, "product")
         coarse = register(m, product >> Cat(0, 0, shift[2:]), "coarse")
         fine = coarse >> register(m, shift[:2], "fine_shift")
-        wide = register(m, saturate(fine, wide_bits(config)), "wide")
+        wide = saturated(m, fine, wide_bits(config), "wide")
         m.d.comb += self.wide.eq(wide)
 
         # The output's zero point and the half that rounds ride in one constant.
@@ -72,7 +72,7 @@ class Rescaler(wiring.Component):
             addend = register(m, delay(m, second, 2, "addend_input") * d.gain, "addend")
             offset = register(m, addend + offset, "offset")
         rounded = register(m, (wide + offset).shift_right(fraction), "rounded")
-        narrow = register(m, saturate(rounded, bits), "narrow")
+        narrow = saturated(m, rounded, bits, "narrow")
         clamped = Mux(narrow > d.high, d.high, Mux(narrow < d.low, d.low, narrow))
         m.d.comb += self.value.eq(register(m, clamped, "clamped"))
         return m

@@ -1,0 +1,111 @@
+"""Prints docs/registers.md from the definitions that the gateware itself is built from."""
+
+from collections.abc import Iterable, Sequence
+
+from hw import descriptor, registers
+from hw.descriptor import Mode, Op, Operand, Sink
+
+_KINDS = {
+    "flag": "1",
+    "length": str(descriptor.COUNT_BITS),
+    "count": "`index_bits`",
+    "offset": "`index_bits`, signed",
+    "pe": "enough for PE",
+    "pixels": "enough for PIXELS",
+    "value": "BITS, signed",
+    "gain": "`gain_bits`, signed",
+    "table": "enough for the tables, at least 1",
+    "levels": "2^(N-1) levels of BITS - 1; only with `logN` weights",
+} | {
+    kind.__name__.lower(): f"{kind.as_shape().width}: "
+    + ", ".join(f"{m.value} {m.name}" for m in kind)
+    for kind in (Op, Mode, Operand, Sink)
+}
+
+_PAGE = """# Registers and descriptors
+
+`python -m hw.manual` writes this page from `hw/registers.py` and `hw/descriptor.py`.
+
+## One inference
+
+1. Write `start` to CONTROL.
+2. Send one packet to `s_axis`: the input tensors in the order of `inputs` in `build.json`.
+3. Take one packet from `m_axis`: the output tensors in the order of `outputs`.
+4. Wait for `busy` to fall in STATUS, and check that `done` is the only bit set.
+
+A tensor is its signed values in (row, column, channel) order, or (column, row, channel) where
+`build.json` marks it `true`. A value fills a byte at up to 8 bits, and otherwise two, little-endian.
+Each tensor starts on a new 32-bit beat. TLAST marks a packet's last beat. The core takes a long
+input only as fast as it computes. `rst` is synchronous and active high, and keeps the memories.
+`abort` also withdraws a beat that `m_axis` is offering.
+
+## Address map
+
+AXI4-Lite, whole 32-bit words only. Any other access is answered with SLVERR and changes nothing.
+The memories answer only while the core is idle or paused.
+
+{regions}
+
+A memory row is cut into 32-bit slices, least significant first. Slice `s` of row `r` is at
+`base + 4 * (r * n + s)`, where `n` is the number of slices rounded up to a power of two; line `r` of
+`rtl/REGION_s.hex` holds its value at power-on. FEATURES is read only, one value a word. Word 0 of
+PROGRAM is a hash of the loaded model: a loader clears it first and writes it last.
+
+| memory | a row holds |
+|---|---|
+| WEIGHTS | for each engine, for each lane: a weight, or a log code (a sign over a level's index) |
+| SCALES | for each lane of the output pipeline: bias, multiplier, shift |
+| TABLES | a knot's value and, where values are interpolated, the next knot's |
+
+`rtl/weights.bin` holds streamed weight rows in the order of use, each padded to 128-bit beats.
+
+## Registers
+
+{registers}
+
+{control}
+
+{status}
+
+## Descriptors
+
+{loops}
+
+Descriptors follow one another from word {first} of PROGRAM, each padded to whole words. The fields
+start at bit 0, in this order. `build.json` gives the configuration's widths.
+
+{fields}
+"""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def page() -> str:
+    def bits(register: str, meanings: dict[str, str]) -> str:
+        rows = ((bit, f"`{name}`", text) for bit, (name, text) in enumerate(meanings.items()))
+        return _table([f"{register} bit", "name", "meaning"], rows)
+
+    return _PAGE.format(
+        regions=_table(
+            ["base", "region"], ((f"`{r.base:#09x}`", r.name) for r in registers.Region)
+        ),
+        registers=_table(
+            ["address", "name", "meaning"],
+            ((f"`{r:#04x}`", r.name, text) for r, text in registers.DESCRIPTIONS.items()),
+        ),
+        control=bits("CONTROL", registers.CONTROL_BITS),
+        status=bits("STATUS", registers.STATUS_BITS),
+        loops=(descriptor.__doc__ or "").split("\n\n", 1)[1].strip(),
+        first=descriptor.FIRST_WORD,
+        fields=_table(
+            ["field", "bits", "meaning"],
+            ((f"`{name}`", _KINDS[f.kind], f.meaning) for name, f in descriptor.FIELDS.items()),
+        ),
+    )
+
+
+if __name__ == "__main__":
+    print(page(), end="")
