@@ -57,7 +57,7 @@ def import_model(path: Path | str, *, dims: Mapping[str, int] | None = None) -> 
             model = files.load(Path(path))
             files.opset_of(model)
             inputs = ports.read_inputs(model.graph, dims or {})
-        return _as_one_sample(model, source, inputs) or _import(model, source, inputs, 1)
+            return _as_one_sample(model, source, inputs) or _import(model, source, inputs, 1)
     except Refusal as error:
         cause = printable(str(error).removeprefix("the file: "))
         raise InputError(f"{source}: {cause}") from error
@@ -85,8 +85,7 @@ def _import(
 ) -> ImportedModel:
     translation = Translation(model, inputs, batch)
     draft, values = translation.draft, translation.builder.values
-    with np.errstate(all="ignore"):
-        graph = rewrites.finish(draft)
+    graph = rewrites.finish(draft)
     written = {tensor for layer in graph.layers for tensor in layer.outputs}
     half = any(x.dtype == np.float16 for x in (*inputs, *values.values()) if hasattr(x, "dtype"))
     comparison = check.Comparison(

@@ -67,6 +67,21 @@ def needed_nodes(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     return [nodes[index] for index in ordered]
 
 
+def constants_first(nodes: list[onnx.NodeProto], graph: onnx.GraphProto) -> list[onnx.NodeProto]:
+    nodes: Sequence[onnx.NodeProto], graph: onnx.GraphProto
+) -> list[onnx.NodeProto]:
+    """`nodes`, reordered so that each may look ahead at the parameters of its readers."""
+    known = {"", *(tensor.name for tensor in graph.initializer)}
+    first, rest = [], []
+    for node in nodes:
+        if known.issuperset(_reads(node)):
+            known.update(node.output)
+            first.append(node)
+        else:
+            rest.append(node)
+    return first + rest
+
+
 def _reads(node: onnx.NodeProto) -> list[str]:
     inner = (n for graph in subgraphs(node) for n in all_nodes(graph))
     return [name for reader in (node, *inner) for name in reader.input]

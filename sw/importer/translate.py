@@ -12,7 +12,13 @@ from sw.importer.builder import Builder
 from sw.importer.draft import Draft, Witness
 from sw.importer.layout import Final, Value
 from sw.importer.limits import Refusal, require
-from sw.importer.nodes import describe, is_standard, needed_nodes, require_supported
+from sw.importer.nodes import (
+    constants_first,
+    describe,
+    is_standard,
+    needed_nodes,
+    require_supported,
+)
 from sw.importer.operators import OPERATORS
 from sw.importer.operators.arithmetic import CONDITIONS
 from sw.importer.operators.registry import expect
@@ -77,8 +83,7 @@ class Translation:
         for tensor in graph.initializer:
             with blaming(f"the constant {tensor.name!r}"):
                 b.values[tensor.name] = constants.to_array(tensor)
-        # Constants go first, so that a node may look ahead at its readers' parameters.
-        for node in sorted(nodes, key=lambda node: node.op_type != "Constant"):
+        for node in constants_first(nodes, graph):
             with blaming(describe(node)):
                 first_slot = len(self.draft.slots)
                 results = self._translate(node)

@@ -3,13 +3,14 @@
 from sw.importer.operators import (
     activations,
     arithmetic,
+    convolution,
     dense,
     final,
     movement,
+    pooling,
     quantized,
     recurrent,
     shapes,
-    spatial,
 )
 from sw.importer.operators.registry import OPERATORS
 
@@ -17,11 +18,12 @@ __all__ = [
     "OPERATORS",
     "activations",
     "arithmetic",
+    "convolution",
     "dense",
     "final",
     "movement",
+    "pooling",
     "quantized",
     "recurrent",
     "shapes",
-    "spatial",
 ]
