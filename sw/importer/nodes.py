@@ -68,8 +68,6 @@ def needed_nodes(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
 
 
 def constants_first(nodes: list[onnx.NodeProto], graph: onnx.GraphProto) -> list[onnx.NodeProto]:
-    nodes: Sequence[onnx.NodeProto], graph: onnx.GraphProto
-) -> list[onnx.NodeProto]:
     """`nodes`, reordered so that each may look ahead at the parameters of its readers."""
     known = {"", *(tensor.name for tensor in graph.initializer)}
     first, rest = [], []
