@@ -55,13 +55,14 @@ def write_npz(path: Path, stacks: Mapping[str, np.ndarray], ports: Sequence[Port
         with zipfile.ZipFile(draft, "w") as archive:
             for port in ports:
                 with archive.open(f"{port.name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, _batched(stacks[port.name], port))
+                    np.save(member, batched(stacks[port.name], port))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _batched(stack: np.ndarray, port: Port) -> np.ndarray:
+def batched(stack: np.ndarray, port: Port) -> np.ndarray:
+    """A stack in the model's own layout."""
     if port.batch_axis is None:
         return stack[0] if len(stack) == 1 else stack
     return np.concatenate(list(stack), axis=port.batch_axis)
