@@ -216,12 +216,11 @@ class Inputs:
             item, age=self._age if item.age is None else item.age, sex=item.sex or self._sex
         )
         facts = {**item.columns, "age": item.age, "sex": item.sex}
-        for column in self.metadata.demographics:
-            if facts.get(column.name) is None:
-                self._warn_once(
-                    f"this model uses the patient's {column.name}, which is taken as unknown "
-                    "wherever neither an option nor a manifest gives it"
-                )
+        if unknown := [c.name for c in self.metadata.demographics if facts.get(c.name) is None]:
+            self._warn_once(
+                f"this model uses the patient's {' and '.join(unknown)}: taken as unknown "
+                "wherever neither an option nor a manifest says"
+            )
         return self.metadata.demographic_vector(item.age, item.sex, item.columns)
 
     def _stacked(self, inferences: list[Arrays]) -> Arrays:

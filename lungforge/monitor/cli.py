@@ -29,7 +29,7 @@ def add_verbs(verbs: Verbs) -> None:
     add("--json", action="store_true", help="print windows, events and verdict as JSON lines")
     add("--plot", metavar="PICTURE.png", type=Path, help="draw the spectrogram with the events")
     add("--window", metavar="SECONDS", type=positive, help="default: the model's")
-    add("--stride", metavar="SECONDS", type=positive, help="default: the model's, at most 1")
+    add("--stride", metavar="SECONDS", type=positive, help="default: the model's")
     add("--breaths", metavar="CSV", type=Path, help="one window a breath, from an accelerometer")
     add("--drop-speech", action="store_true", help="keep speech from the back end and the plot")
     add("--raw", metavar="HZ", type=int, help="standard input is bare 16-bit mono at this rate")
@@ -58,7 +58,7 @@ def _monitor(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         from lungforge.monitor.plot import Plot
 
-        plot = Plot(monitor.rate)
+        plot = Plot(monitor.front_end)
         blocks = plot.hear(blocks)
 
     def reports() -> Iterator[Report]:

@@ -12,6 +12,7 @@ from sw.metadata import Metadata
 SILENT, SPEECH, LOST = "(silent)", "(speech)", "(lost)"
 # How much of the judged time findings must fill to decide a verdict: a rule of thumb.
 FINDING_SHARE = 0.2
+_TIME_DIGITS = 6  # keeps rounding dust out of the printed times
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Timeline:
         if run and run.label == window.label and window.start <= run.end:
             self._run = replace(run, end=window.end)
         elif run and window.start < run.end:
-            boundary = (window.start + run.end) / 2
+            boundary = round((window.start + run.end) / 2, _TIME_DIGITS)
             self._run = replace(run, end=boundary)
             ended, self._run = self.close(), replace(window, start=boundary)
         else:
@@ -95,7 +96,8 @@ class Timeline:
             label, scores = named_scores(self._scores / self._judged, self._metadata)
             if self._metadata.unit == "span" and self._metadata.normal:
                 label = self._longest_finding() or self._metadata.normal
-        return Verdict(label, scores, dict(self._seconds), self._duration, self._events)
+        seconds = {name: round(time, _TIME_DIGITS) for name, time in self._seconds.items()}
+        return Verdict(label, scores, seconds, self._duration, self._events)
 
     def _longest_finding(self) -> str | None:
         """Even a sick lung sounds normal most of the time, so a mean would hide its findings."""

@@ -1,6 +1,7 @@
 """The spectrogram of what was heard, under its events."""
 
 import io
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from matplotlib.figure import Figure
 
 from lungforge.monitor.events import SPEECH, Event, Verdict, Window
 from lungforge.monitor.watch import Report
+from sw.audio.frontend import FrontEnd
 from sw.text import printable
 
-_FRAME_SECONDS = 0.032
+_FRAME_SECONDS = 0.048
 _MOST_COLUMNS = 2048
 _TOP_HERTZ = 4000
 _RANGE_DB = 70
@@ -21,10 +23,11 @@ _RANGE_DB = 70
 class Plot:
     """Listens in on the sound and the reports. Columns merge as it grows, so memory is bounded."""
 
-    def __init__(self, rate: int) -> None:
-        self._rate = rate
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._rate = rate = front_end.rate
+        top = front_end.high or _TOP_HERTZ  # show what the model hears
         self._hop = round(_FRAME_SECONDS * rate / 2)
-        self._bins = min(self._hop, round(_TOP_HERTZ * 2 * self._hop / rate)) + 1
+        self._bins = min(self._hop, math.ceil(top * 2 * self._hop / rate)) + 1
         self._power = np.zeros((_MOST_COLUMNS, self._bins))
         self._frames, self._frames_a_column = 0, 1
         self._events: list[Event] = []

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,10 +28,9 @@ log = logging.getLogger("lungforge")
 
 Report = Window | Event | Verdict
 
-_LONGEST_STRIDE = 1.0  # seconds; the default, unless the model's own is shorter
-_LONGEST_WINDOW = 600.0
+_LONGEST_WINDOW = 600.0  # seconds
 _FRAMES_WINDOW = 0.5  # seconds of frames to average, for a model that labels 60 ms at a time
-_LOUDNESS_MEMORY = 10.0  # seconds whose peak stands in for a whole recording's
+_WORD_SECONDS = 0.5
 _TOLERATED_LAG = 2.0  # seconds
 
 
@@ -55,7 +53,7 @@ class Monitor:
     ) -> None:
         self._build, self._breaths = build, breaths
         self._inputs = Inputs(build.graph.inputs, build.metadata, age=age, sex=sex)
-        self._front_end = front_end = self._inputs.front_end("monitor")
+        self.front_end = front_end = self._inputs.front_end("monitor")
         if math.prod(build.graph.outputs[0].shape) != len(build.metadata.labels):
             raise InputError("monitor: the model does not give one score a label; use `run`")
         self.rate = front_end.rate
@@ -64,12 +62,11 @@ class Monitor:
             self._stride = stride or self._window
         else:
             self._window = window or front_end.seconds
-            self._stride = stride or min(front_end.stride, self._window, _LONGEST_STRIDE)
+            self._stride = stride or min(front_end.stride, self._window)
         self._shortest = min(SHORTEST, front_end.seconds)
         if not self._shortest <= self._window <= _LONGEST_WINDOW:
             raise InputError(f"--window must be from {self._shortest:g} to {_LONGEST_WINDOW:g} s")
         self._speech_filter = _speech_filter(build.metadata, drop_speech)
-        self._peaks: deque[tuple[float, float]] = deque()  # recent windows' ends and peaks
 
     def watch(
         self, blocks: Iterable[np.ndarray], *, on: str = "golden", live: bool = False
@@ -79,7 +76,6 @@ class Monitor:
         Ctrl-C is how a `live` recording ends, so that too is followed by a verdict.
         """
         timeline, pace = Timeline(self._build.metadata), _Pace()
-        self._peaks.clear()
         with open_backend(self._build, on) as backend:
             try:
                 for first, sound in self._cut(blocks):
@@ -113,7 +109,7 @@ class Monitor:
         start, end = first / self.rate, (first + len(sound)) / self.rate
         if np.isnan(sound).any():
             return Window(start, end, LOST)
-        if len(sound) < round(self._shortest * self.rate) or self._is_quiet(end, sound):
+        if len(sound) < round(self._shortest * self.rate) or is_silent(sound):
             return Window(start, end, SILENT)
         if self._is_speech(sound):
             return Window(start, end, SPEECH)
@@ -122,19 +118,15 @@ class Monitor:
         assert result.label is not None and isinstance(result.scores, dict)
         return Window(start, end, result.label, result.scores)
 
-    def _is_quiet(self, end: float, sound: np.ndarray) -> bool:
-        """Silent, or as faint as the windows that the model's training left out."""
-        peak = float(np.abs(sound).max())
-        self._peaks.append((end, peak))
-        while self._peaks[0][0] < end - _LOUDNESS_MEMORY:
-            self._peaks.popleft()
-        return is_silent(sound) or peak < self._front_end.min_peak * max(p for _, p in self._peaks)
-
     def _is_speech(self, sound: np.ndarray) -> bool:
         if self._speech_filter is None:
             return False
-        converted = resample([(sound, self.rate)], self._speech_filter.front_end.rate)
-        return self._speech_filter.is_speech(np.concatenate(list(converted)))
+        rate = self._speech_filter.front_end.rate
+        sound = np.concatenate(list(resample([(sound, self.rate)], rate)))
+        # In the statistics of a whole window, a single word is lost among the breathing.
+        word = round(_WORD_SECONDS * rate)
+        pieces = (piece for _, piece in windows.sliding([sound], word, word // 2))
+        return any(self._speech_filter.is_speech(p) for p in (sound, *pieces) if not is_silent(p))
 
 
 class _Pace:

@@ -81,7 +81,7 @@ def _heading(key: str) -> str:
 
 
 def _columns_of(rows: list[Row]) -> list[str]:
-    return list(max((row.cells for row in rows), key=len))
+    return list(max(rows, key=lambda row: len(row.cells)).cells)
 
 
 def _span(row: Row) -> tuple[float | None, float | None]:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tracemalloc
 from collections import deque
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -14,7 +15,8 @@ from lungforge.monitor import views, watch
 from lungforge.monitor.events import LOST, SILENT, SPEECH, Event, Window
 from lungforge.monitor.plot import Plot
 from lungforge.monitor.watch import Monitor
-from tests.lungforge.tones import FILTER, RATE, build_tones, lungforge, save, tones, with_metadata
+from sw.audio.read import resample
+from tests.lungforge.tones import FILTER, FRONT_END, RATE, build_tones, lungforge, save, tones, with_metadata
 from tests.sw.audio import test_breaths
 
 
@@ -47,7 +49,8 @@ def test_the_mean_scores_are_those_of_run(build, tmp_path, capsys):
 
 
 def test_a_live_stream_answers_at_once_and_ctrl_c_gives_the_verdict(build):
-    program = "import sys; from tests.lungforge.tones import lungforge as f; exit(f(*sys.argv[1:]))"
+    program = "import sys; from sw.audio.read import resample
+from tests.lungforge.tones import lungforge as f; exit(f(*sys.argv[1:]))"
     arguments = ["monitor", build.folder, "-", "--raw", str(RATE), "--json"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
@@ -68,12 +71,25 @@ def test_a_live_stream_answers_at_once_and_ctrl_c_gives_the_verdict(build):
 def test_speech_reaches_neither_the_back_end_nor_the_plot(build, monkeypatch):
     seen, infer = [], Backend.infer
     monkeypatch.setattr(Backend, "infer", lambda *given: seen.append(1) or infer(*given))
-    monitor, plot = Monitor(with_metadata(build, speech_filter=FILTER), stride=1), Plot(RATE)
+    monitor, plot = Monitor(with_metadata(build, speech_filter=FILTER), stride=1), Plot(FRONT_END)
     reports = list(plot.follow(monitor.watch(plot.hear([tones("nsswn")]))))
     assert events(reports) == [(1, 3, SPEECH), (3, 4, "Wheeze")] and len(seen) == 3
     levels = plot.figure("").axes[1].images[0].get_array()
     blank = np.flatnonzero(levels.mask.all(axis=0)) * 5 / levels.shape[1]
     assert (blank[0], blank[-1]) == pytest.approx((1, 3), abs=0.05)
+
+
+def test_one_word_in_a_long_window_is_speech(build):
+    slow = replace(FILTER, front_end=replace(FILTER.front_end, seconds=8))
+    sound = tones("nnnnsnnn")
+    assert not slow.is_speech(np.concatenate(list(resample([(sound, RATE)], 2 * RATE))))
+    monitor = Monitor(with_metadata(build, speech_filter=slow), window=8)
+    assert events(monitor.watch([sound])) == [(0, 8, SPEECH)]
+
+
+def test_faint_sound_after_a_knock_is_still_judged(build):
+    build = with_metadata(build, front_end=replace(FRONT_END, min_peak=0.2))
+    assert events(Monitor(build, stride=1).watch([tones("n"), tones("w") / 50])) == [(1, 2, "Wheeze")]
 
 
 def test_a_model_with_a_class_for_speech_filters_only_when_asked(build):
@@ -123,7 +139,7 @@ def test_memory_does_not_grow_with_the_recording(build):
 
 
 def test_a_long_plot_keeps_its_size_and_its_times():
-    plot = Plot(RATE)
+    plot = Plot(FRONT_END)
     deque(plot.hear([tones("n" * 90), tones("w" * 10)]), 0)
     levels, seconds = plot._levels(100)
     assert len(levels) <= 2048 and seconds == pytest.approx(100, abs=0.1)
