@@ -8,7 +8,7 @@ from sw.graph import Port, Shape, Window, integer, structure
 from sw.graph.integer import FRACTION_BITS, IntegerGraph, Quantization, Scaling
 
 LOCAL = ("conv", "conv", "grouped", "depthwise", "max_pool", "sum_pool", "lookup", "pooled_conv")
-LOCAL += ("residual", "add", "multiply", "branches", "pad")
+LOCAL += ("residual", "add", "multiply", "branches", "pad", "affine")
 KINDS = (*LOCAL, "dense", "view", "concat", "constant", "lstm", "gru", "broadcast")
 
 
@@ -135,6 +135,10 @@ class Network:
 
     def depthwise(self, x):
         return self.conv(x, self.shapes[x].channels, self.shapes[x].channels)
+
+    def affine(self, x):
+        height, width, channels = self.shapes[x]
+        return self.conv(x, channels, channels, window=(Window(), (height, width)))
 
     def dense(self, x):
         size = self.shapes[x].size

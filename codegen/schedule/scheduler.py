@@ -9,6 +9,7 @@ from codegen.schedule.allocate import allocate
 from codegen.schedule.jobs import Block, Compute, Packet, Place, Schedule, Transfer
 from codegen.schedule.stages import Stage, fuse
 from codegen.schedule.tiling import Section, Tiler
+from codegen.schedule.widen import widen
 from codegen.schedule.windows import Slab, WindowLowering
 from hw.descriptor import Op
 from sw.graph import integer, structure
@@ -119,13 +120,22 @@ def _lower(graph: IntegerGraph, stage: Stage, places: dict[str, Place]) -> Itera
                     )
                     yield replace(job, result=result)
         case _:
-            sources = [Slab.whole(places[name], graph.shapes[name]) for name in layer.inputs]
-            # A single column is also a single row, along which a whole kernel is one run.
-            is_column = graph.shapes[layer.inputs[0]].width == 1
-            slab = Slab.whole(target, shape)
-            yield from WindowLowering(graph, stage, transposed=is_column).jobs(
-                sources, slab, slab.held
-            )
+            yield from _lower_window(graph, stage, places)
+
+
+def _lower_window(graph: IntegerGraph, stage: Stage, places: dict[str, Place]) -> Iterator[Compute]:
+    def dense(name: str) -> Place:
+        return places[name]._replace(strides=Place.dense(name, graph.shapes[name]).strides)
+
+    target = places[stage.output]
+    if target == dense(stage.output) and (wider := widen(graph, stage)):
+        graph, stage = wider
+        target = dense(stage.output)
+    sources = [Slab.whole(dense(name), graph.shapes[name]) for name in stage.head.inputs]
+    # A single column is also a single row, along which a whole kernel is one run.
+    is_column = graph.shapes[stage.head.inputs[0]].width == 1
+    slab = Slab.whole(target, graph.shapes[stage.output])
+    return WindowLowering(graph, stage, transposed=is_column).jobs(sources, slab, slab.held)
 
 
 def _transfers(

@@ -2,8 +2,9 @@
 
 import pytest
 
+from codegen import rtl
 from codegen.program import sizing
-from hw.config import Unit
+from sim import verilator
 from tests import rig
 from tests.networks import KINDS
 
@@ -35,8 +36,9 @@ def test_bit_exact_and_on_time(name, tmp_path):
             exercised |= sizing.units(case.program.schedule)
             loops += any(b.passes > 1 and len(b.jobs) > 1 for b in case.program.schedule.blocks)
             lively += any((x[0] != x[1]).mean() > 0.3 for x in case.expected.values())
+    assert verilator.lint([tmp_path / rtl.VERILOG, tmp_path / rtl.WAIVERS], rtl.TOP) == ""
     # The networks must be worth running: varied, tiled, and not saturated into constants.
     assert len(config.units - exercised) <= 1
-    assert exercised <= config.units <= set(Unit)
+    assert exercised <= config.units
     assert loops >= 3
     assert lively >= NETWORKS // 2

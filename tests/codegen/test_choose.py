@@ -1,0 +1,75 @@
+"""The choice of array, at the papers' full sizes, and `explore`. Cycles here are predicted."""
+
+import re
+
+import pytest
+
+import boards
+from benchmarks import workloads
+from codegen.estimate.choose import DoesNotFitError, Sizes, choose
+from codegen.explore.front import Front
+from lungforge.cli import main
+from sw.quantize.model import quantize_model
+from tests import tiny
+
+ARTY, ZCU102, ULX3S = map(boards.find, ["arty_a7_100t", "zcu102", "ulx3s_85f"])
+
+
+def test_full_size_respiratornet_is_tiled_and_all_on_chip(tmp_path):
+    graph = quantize_model(workloads.respiratornet(tmp_path / "net.onnx")).graph
+    design = choose(graph, ARTY, Sizes())
+    assert design.program.schedule.tiled
+    assert not design.config.streams_weights
+    assert design.cycles <= 9_000_000
+
+
+def test_resnet18_streams_its_weights_or_is_refused_with_the_way_out(tmp_path):
+    graph = quantize_model(workloads.resnet18(tmp_path / "net.onnx")).graph
+    design = choose(graph, ZCU102, Sizes())
+    assert design.program.resident_rows == 0
+    assert 698_000 < design.cycles <= 800_000
+    with pytest.raises(
+        DoesNotFitError, match=r"needs about [\d,]+ block RAMs \(the board has 104\); try"
+    ):
+        choose(graph, ULX3S, Sizes())
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return tiny.save(tmp_path_factory.mktemp("model") / "tiny.onnx", x=(1, 2, 4002), d=(4, 6000))
+
+
+def test_given_sizes_are_kept_and_impossible_ones_refused(model):
+    graph = quantize_model(model).graph
+    array = choose(graph, ARTY, Sizes(pe=7, pixels=5)).config.array
+    assert (array.pe, array.pixels) == (7, 5)
+    with pytest.raises(DoesNotFitError, match=r"DSPs \(the board has 240\).*smaller array"):
+        choose(graph, ARTY, Sizes(64, 16, 1))
+
+
+def test_no_area_is_spent_on_a_model_that_cannot_use_it(tmp_path):
+    graph = quantize_model(tiny.save(tmp_path / "tiny.onnx")).graph
+    assert choose(graph, ZCU102, Sizes()).config.array.multipliers <= 16
+
+
+def test_a_tighter_budget_takes_a_larger_design(model):
+    front = Front(quantize_model(model).graph, ARTY)
+    points = front.points()
+    assert len(points) >= 4
+    assert points[0].area.dsp > points[-1].area.dsp
+    tight, loose = front.within(15_000), front.within(60_000)
+    assert tight.cycles <= 15_000 < loose.cycles <= 60_000
+    assert tight.area.dsp > loose.area.dsp
+    assert front.within(100) is None
+
+
+def test_explore_prints_plots_and_names_flags_that_meet_the_budget(model, tmp_path, capsys):
+    picture = tmp_path / "front.png"
+    command = ["explore", str(model), "--plot", str(picture), "--bits", "6", "--latency"]
+    assert main([*command, "0.5"]) == 0
+    flags = re.search(r"smallest within 0.5 ms: (.*)", capsys.readouterr().out)[1].split()
+    bits, *sizes = map(int, flags[1::2])
+    assert choose(quantize_model(model, bits=bits).graph, ARTY, Sizes(*sizes)).cycles <= 50_000
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert main([*command, "0.001"]) == 1
+    assert "no design meets" in capsys.readouterr().err
