@@ -8,9 +8,8 @@ import soundfile
 from onnx import numpy_helper, parser
 
 from codegen.compiler import build
-from lungforge import run
-from lungforge.monitor import cli
-from sw import command, metadata
+from lungforge.cli import main
+from sw import metadata
 from sw.audio.frontend import FrontEnd
 from sw.metadata import Column, Metadata, SpeechFilter
 
@@ -63,4 +62,4 @@ def save(path, letters):
 
 
 def lungforge(*arguments):
-    return command.run("lungforge", None, [run.add_verbs, cli.add_verbs], list(map(str, arguments)))
+    return main(list(map(str, arguments)))

@@ -16,7 +16,16 @@ from lungforge.monitor.events import LOST, SILENT, SPEECH, Event, Window
 from lungforge.monitor.plot import Plot
 from lungforge.monitor.watch import Monitor
 from sw.audio.read import resample
-from tests.lungforge.tones import FILTER, FRONT_END, RATE, build_tones, lungforge, save, tones, with_metadata
+from tests.lungforge.tones import (
+    FILTER,
+    FRONT_END,
+    RATE,
+    build_tones,
+    lungforge,
+    save,
+    tones,
+    with_metadata,
+)
 from tests.sw.audio import test_breaths
 
 
@@ -49,8 +58,6 @@ def test_the_mean_scores_are_those_of_run(build, tmp_path, capsys):
 
 
 def test_a_live_stream_answers_at_once_and_ctrl_c_gives_the_verdict(build):
-    program = "import sys; from sw.audio.read import resample
-from tests.lungforge.tones import lungforge as f; exit(f(*sys.argv[1:]))"
     arguments = ["monitor", build.folder, "-", "--raw", str(RATE), "--json"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
@@ -58,7 +65,7 @@ from tests.lungforge.tones import lungforge as f; exit(f(*sys.argv[1:]))"
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.alarm(120)
 
-    command = [sys.executable, "-c", program, *arguments]
+    command = [sys.executable, "-m", "lungforge", *arguments]
     with subprocess.Popen(command, **pipes, preexec_fn=hear_ctrl_c) as process:
         process.stdin.write((tones("w") * 32767).astype("<i2").tobytes())
         process.stdin.flush()
@@ -89,7 +96,9 @@ def test_one_word_in_a_long_window_is_speech(build):
 
 def test_faint_sound_after_a_knock_is_still_judged(build):
     build = with_metadata(build, front_end=replace(FRONT_END, min_peak=0.2))
-    assert events(Monitor(build, stride=1).watch([tones("n"), tones("w") / 50])) == [(1, 2, "Wheeze")]
+    assert events(Monitor(build, stride=1).watch([tones("n"), tones("w") / 50])) == [
+        (1, 2, "Wheeze")
+    ]
 
 
 def test_a_model_with_a_class_for_speech_filters_only_when_asked(build):
