@@ -73,6 +73,8 @@ def read_blocks(
 ) -> Iterator[np.ndarray]:
     """What `read_audio` returns, in blocks, so that memory stays flat however long the file."""
     path, start = Path(path), start or 0.0
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path}: not a plain file; save the sound, or pipe it to `monitor DIR -`")
     if not os.path.isfile(path):
         raise InputError(f"{path}: no such file; check the name and the folder")
     return resample(_checked(_decode(path, start), path, start, end), rate)

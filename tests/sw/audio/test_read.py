@@ -1,3 +1,4 @@
+import os
 import tracemalloc
 
 import av
@@ -84,11 +85,13 @@ def test_a_recorder_that_never_finished_its_header(tmp_path):
 
 def test_files_that_cannot_be_used(tmp_path):
     (tmp_path / "empty.wav").touch()
+    os.mkfifo(tmp_path / "pipe.wav")
     (tmp_path / "words.mp3").write_text("not sound at all\n" * 50)
     soundfile.write(tmp_path / "header.wav", np.zeros(0), 8000)
     soundfile.write(tmp_path / "nan.wav", np.r_[tone(8000), np.nan], 8000, "FLOAT")
     for name, cause in {
         "absent.wav": "no such file",
+        "pipe.wav": "not a plain file",
         "empty.wav": "not audio",
         "words.mp3": "not audio",
         "header.wav": "no sound",
