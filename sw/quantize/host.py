@@ -15,7 +15,7 @@ from sw.graph.integer import IntegerGraph, Quantization
 Samples = Mapping[str, np.ndarray]  # By ONNX input name, (samples, *port.shape).
 
 _VALUES_IN_A_BATCH = 1 << 20  # Of the largest tensor.
-_WORST_CLIPPING = 0.05  # Of an input's energy.
+_WORST_CLIPPING = 0.05  # Of an input's energy. The narrowest widths clip more, on purpose.
 _FEWEST_STEPS = 3
 
 
@@ -96,12 +96,12 @@ def predict(graph: IntegerGraph, samples: Samples, *, host_op: bool = True) -> T
 def saturation(graph: IntegerGraph, samples: Samples) -> list[str]:
     """A warning for each input that lies far outside its calibrated range, or barely uses it."""
     warnings = []
-    tensors = lay_out(graph, samples)
+    tensors, tolerated = lay_out(graph, samples), max(_WORST_CLIPPING, 4 / 2**graph.bits)
     for port in graph.inputs:
         x, format = tensors[port.tensor].astype(np.float64), graph.quantization[port.tensor]
         low, high = span(format, graph.bits)
         beyond = x - np.clip(x, low - format.scale, high + format.scale)
-        if np.square(beyond).sum() > _WORST_CLIPPING * np.square(x).sum():
+        if np.square(beyond).sum() > tolerated * np.square(x).sum():
             fault = "is clipped"
         elif 0 < np.abs(x).max() < _FEWEST_STEPS * format.scale < (high - low) / 16:
             fault = "is rounded to almost nothing"
