@@ -197,7 +197,9 @@ class Inputs:
                 f"{sample.name}: lasts only {seconds * 1000:.0f} ms; give a whole breath or more"
             )
         if is_silent(audio):
-            raise InputError(f"{sample.name}: is silent; check the microphone and record it again")
+            raise InputError(
+                f"{sample.name}: is silent, or its channels cancel out; record it again"
+            )
         if item.end is not None and item.end > (item.start or 0) + seconds + 0.1:
             log.warning(f"{sample.name}: the recording ends at {(item.start or 0) + seconds:.2f} s")
         if self.metadata.unit == "recording" and seconds < front_end.seconds / 2:

@@ -29,6 +29,8 @@ AUDIO_SUFFIXES = (
 )
 _BLOCK_FRAMES = 4096  # also the most that is lost before the break in a cut-off file
 _SHORT_DATA_CHUNK = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_LOWEST_RATE = 500  # Hz
+_LOUDEST = 2.0**31  # float files are sometimes left at the scale of integer samples
 _UNSTATED_SIZE = 0x7FFF0000  # recorders that write to a pipe put this or more in the header
 
 Block = tuple[np.ndarray, int]  # mono samples and their rate
@@ -106,15 +108,17 @@ def _checked(
     seconds = 0.0
     try:
         for block, rate in blocks:
+            if rate < _LOWEST_RATE:
+                raise InputError(f"{path}: {rate} Hz is too low for sound; use 4 kHz or more")
             if end is not None:
                 wanted = round(end * rate) - round(start * rate) - round(seconds * rate)
                 if wanted <= 0:
                     break
                 block = block[:wanted]
-            if not np.isfinite(block).all():
-                at = start + seconds + int(np.argmin(np.isfinite(block))) / rate
+            if not (sane := np.abs(block) <= _LOUDEST).all():
+                at = start + seconds + int(sane.argmin()) / rate
                 raise InputError(
-                    f"{path}: a sample at {at:.2f} s is NaN or infinite; export the audio again"
+                    f"{path}: a sample at {at:.2f} s is NaN or far too large; export it again"
                 )
             seconds += len(block) / rate
             if len(block):
@@ -160,6 +164,8 @@ def _decode(path: Path, start: float) -> Iterator[Block]:
         first = round(start * sound.samplerate)
         if first >= sound.frames:
             return
+        if sound.subtype in ("PCM_U8", "PCM_S8"):
+            log.warning(f"{path}: the noise of 8-bit audio can hide faint sounds; record 16 bits")
         try:
             if first:
                 sound.seek(first)

@@ -32,10 +32,11 @@ def assert_is_the_tone(sound, seconds):
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
 @pytest.mark.parametrize("rate, channels", [(4000, 1), (8000, 2), (44100, 6)])
-def test_any_depth_rate_and_channel_count(tmp_path, subtype, rate, channels):
+def test_any_depth_rate_and_channel_count(tmp_path, caplog, subtype, rate, channels):
     soundfile.write(tmp_path / "é a.wav", np.tile(tone(rate)[:, None], channels), rate, subtype)
     sound = read_audio(tmp_path / "é a.wav", 8000)
     np.testing.assert_allclose(sound[200:-200], tone(8000)[200:-200], atol=0.012)
+    assert ("8-bit" in caplog.text) == (subtype == "PCM_U8")
 
 
 @pytest.mark.parametrize("suffix", ["flac", "ogg", "mp3", "webm"])
@@ -89,7 +90,11 @@ def test_files_that_cannot_be_used(tmp_path):
     (tmp_path / "words.mp3").write_text("not sound at all\n" * 50)
     soundfile.write(tmp_path / "header.wav", np.zeros(0), 8000)
     soundfile.write(tmp_path / "nan.wav", np.r_[tone(8000), np.nan], 8000, "FLOAT")
+    soundfile.write(tmp_path / "huge.wav", tone(8000) * 1e37, 8000, "FLOAT")
+    soundfile.write(tmp_path / "slow.wav", tone(8000), 8)
     for name, cause in {
+        "slow.wav": "8 Hz is too low",
+        "huge.wav": "far too large",
         "absent.wav": "no such file",
         "pipe.wav": "not a plain file",
         "empty.wav": "not audio",
