@@ -91,9 +91,10 @@ def recompile(
         if not lacking
     ]
     if not designs:
+        fewest = min(lacks, key=len)
         raise InputError(
             f"{model}: does not fit the design in {original.folder} "
-            f"({'; '.join(min(lacks, key=len))}): build and synthesize it as a design of its own"
+            f"({'; '.join(fewest)}): build and synthesize it as a design of its own"
         )
     design = min(designs, key=lambda each: each.cycles)
     return write(out, Path(model).stem, quantized, design, original.board, original.folder)

@@ -19,7 +19,7 @@ from codegen.binary import Binary, Loop, Probe, Walk
 from codegen.report import render
 from codegen.schedule.jobs import Packet
 from hw.config import Config
-from sw.errors import InputError
+from sw.errors import CheckError, InputError
 from sw.graph import storage
 from sw.metadata import Metadata
 
@@ -55,6 +55,14 @@ class Build(Binary):
     @property
     def rtl(self) -> Path:
         return self.folder / RTL
+
+    def check_contents(self) -> None:
+        """Refuse memory files that were changed, which few inputs might otherwise show."""
+        if self.images.checksum() != self.images.tag:
+            raise CheckError(
+                f"the memory contents in {self.rtl} are not those that were compiled: "
+                "build the model again"
+            )
 
     def read_json(self, name: str) -> dict[str, Any] | None:
         """REPORT, VERIFY or SYNTH, or None if that step has not been run."""

@@ -164,7 +164,7 @@ class Config:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Config:
-        parts = {
+        parts: dict[str, Any] = {
             "array": Array(**fields["array"]),
             "depths": Depths(**fields["depths"]),
             "numbers": Numbers(**fields["numbers"]),

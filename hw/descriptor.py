@@ -12,11 +12,12 @@ A COMPUTE descriptor is this loop nest, in which strides and offsets count featu
 The compiler times it: a batch starts every `period` cycles, so nothing inside waits.
 """
 
+from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
 from amaranth.hdl import signed, unsigned
-from amaranth.lib import data, enum
+from amaranth.lib import data
 
 from hw.config import Config
 from hw.registers import WORD_BITS
@@ -26,26 +27,26 @@ COUNT_BITS = 28
 GATES = 4  # Channels that the recurrent cell takes for each value it writes.
 
 
-class Op(enum.Enum, shape=2):
+class Op(Enum):
     COMPUTE = 0
     RECEIVE = 1
     SEND = 2
     PREFETCH = 3
 
 
-class Mode(enum.Enum, shape=2):
+class Mode(Enum):
     DENSE = 0
     DEPTHWISE = 1
     BYPASS = 2
 
 
-class Operand(enum.Enum, shape=2):
+class Operand(Enum):
     NONE = 0
     ADD = 1
     MULTIPLY = 2
 
 
-class Sink(enum.Enum, shape=3):
+class Sink(Enum):
     FEATURES = 0
     LSTM = 1
     GRU = 2

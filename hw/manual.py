@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from amaranth.hdl import Shape
+
 from hw import descriptor, registers
 from hw.descriptor import Mode, Op, Operand, Sink
 
@@ -17,7 +19,7 @@ _KINDS = {
     "table": "enough for the tables, at least 1",
     "levels": "2^(N-1) levels of BITS - 1; only with `logN` weights",
 } | {
-    kind.__name__.lower(): f"{kind.as_shape().width}: "
+    kind.__name__.lower(): f"{Shape.cast(kind).width}: "
     + ", ".join(f"{m.value} {m.name}" for m in kind)
     for kind in (Op, Mode, Operand, Sink)
 }

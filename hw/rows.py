@@ -11,7 +11,7 @@ from amaranth.lib import data
 from amaranth.utils import ceil_log2
 
 from hw.config import Config, Unit
-from hw.registers import WORD_BITS, WORD_BYTES, Region
+from hw.registers import REGION_BITS, WORD_BITS, WORD_BYTES, Region
 
 FEATURES_FILE = "features.hex"
 TANH_FILE = "tanh.hex"
@@ -83,3 +83,9 @@ def geometries(config: Config) -> dict[Region, Geometry]:
     if Unit.LOOKUP in config.units:
         found.append(Geometry(Region.TABLES, table_row(config).size, depths.tables))
     return {geometry.region: geometry for geometry in found}
+
+
+def is_addressable(config: Config) -> bool:
+    """Whether every memory fits its region of the address map."""
+    words = [each.depth << each.slice_bits for each in geometries(config).values()]
+    return max(config.depths.features, *words) * WORD_BYTES <= 1 << REGION_BITS

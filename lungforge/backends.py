@@ -58,6 +58,7 @@ def open_backend(build: Build, on: str = "golden") -> Iterator[Backend]:
     if on == "golden":
         yield Backend(build, lambda tensors: (golden.run(build.graph, tensors), None))
     elif on == "rtl":
+        build.check_contents()
         with running(build) as driver:
             yield Backend(build, driver.infer)
     elif on.startswith(SERIAL) and on != SERIAL:

@@ -66,13 +66,13 @@ class Bench:
         self, request: Request, argument: int, count: int, given: bytes
     ) -> bytes | None:
         """The answer's words, or None for a failure."""
-        patience = ACCESS_CYCLES * PERIOD_NS * (count + 1), "ns"
+        patience = ACCESS_CYCLES * PERIOD_NS * (count + 1)
         match request:
             case Request.READ:
-                read = await with_timeout(self._host.read(argument, 4 * count), *patience)
+                read = await with_timeout(self._host.read(argument, 4 * count), patience, "ns")
                 return read.data if read.resp == axi.AxiResp.OKAY else None
             case Request.WRITE:
-                written = await with_timeout(self._host.write(argument, given), *patience)
+                written = await with_timeout(self._host.write(argument, given), patience, "ns")
                 return b"" if written.resp == axi.AxiResp.OKAY else None
             case Request.FEED:
                 await self._source.send(given)

@@ -89,6 +89,7 @@ def compare(
                     cause = first_mismatch(driver.device, build, sample)
                     mismatch = f"input {index + 1}: {cause or mismatch}"
                     break
+        build.check_contents()
     except CheckError as error:
         mismatch = mismatch or str(error)
     result = Verification(mismatch is None, count, cycles, engine, mismatch)

@@ -59,8 +59,8 @@ def cases(config, count, first_seed=0, **options):
             seed, config.bits, config.log_bits, long=long, **options
         )
         stages, section, lines = fuse(graph), None, 0
-        if long:
-            section = list(tiling.sections(graph, stages))[-2:][-(seed % 2)]
+        if long and (sections := list(tiling.sections(graph, stages))):
+            section = sections[-2:][-(seed % 2)]
             lines = section.lines_within(graph, 16 << seed % 4)
         plan = schedule(graph, stages, section, lines)
         program = lay_out(plan, config.array, streaming=config.streams_weights)

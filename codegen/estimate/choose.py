@@ -10,7 +10,6 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
-from amaranth.utils import ceil_log2
 
 from boards import Board
 from codegen.estimate import area, cycles
@@ -25,6 +24,7 @@ from hw.axi import DRAM_BEAT_BITS
 from hw.config import Array, Config
 from hw.core.control.controller import Controller
 from hw.descriptor import Mode
+from hw.rows import is_addressable
 from sw.errors import InputError
 from sw.graph.integer import IntegerGraph
 
@@ -41,6 +41,7 @@ _AREA_WEIGHT = 0.2
 _NEGLIGIBLE_CYCLES = 10_000
 _LOGIC_SHARE = 0.7  # A fuller part is hard to route.
 _FINALISTS = 6
+_SMALLEST_RING = 512
 _BRAM36_BITS = 36 * 1024
 _PIPELINE_CYCLES = 32
 
@@ -146,13 +147,13 @@ def storage_options(graph: IntegerGraph, board: Board) -> list[bool]:
 def realize(graph: IntegerGraph, sketch: Sketch, board: Board) -> Iterator[Design]:
     """A sketch laid out in full, once for each weight ring that fits and still helps."""
     program = lay_out(sketch.schedule, sketch.config.array, streaming=sketch.config.streams_weights)
-    ring = 512
+    ring = _SMALLEST_RING if program.streamed else 0
     while True:
         config = sizing.with_headroom(
             program, sizing.smallest(graph, program, board.dsp_operand_bits, ring)
         )
         used = area.estimate(config, board.family)
-        if not fits(used, board):
+        if not (fits(used, board) and is_addressable(config)):
             return
         yield Design(program, config, cycles.total(program, config), used)
         if config.depths.ring >= program.streamed_rows:
@@ -180,7 +181,7 @@ def sketches(
         which, index = divmod(flat, len(arrays))
         taken, resident, block, scales = table[which, :, index].tolist()
         pe, lanes, pixels, drain = arrays[index].tolist()
-        ring = 1 << ceil_log2(max(512, 2 * block + 16)) if block else 0
+        ring = sizing.ring_rows(block, _SMALLEST_RING) if block else 0
         depths = replace(templates[which].depths, weights=resident + ring, ring=ring, scales=scales)
         depths = replace(depths, features=plans[which].feature_values)
         array = Array(pe=pe, lanes=lanes, pixels=pixels, drain=drain)

@@ -30,6 +30,12 @@ class Images:
     def tag(self) -> int:
         return int(self.memories[Region.PROGRAM][0, 0])
 
+    def checksum(self) -> int:
+        """What the tag should be: a hash of everything else."""
+        words = b"".join(memory.tobytes() for memory in self.memories.values())
+        found = zlib.crc32(words[WORD_BYTES:] + self.dram)
+        return found if found != NO_CONTENT else NO_CONTENT + 1
+
 
 def assemble(program: Program, config: Config) -> Images:
     geometries = rows.geometries(config)
@@ -51,9 +57,9 @@ def assemble(program: Program, config: Config) -> Images:
         np.pad(_weights(part, place, config), [(0, 0), (0, spare)]).tobytes()
         for part, place in program.streamed.items()
     )
-    tag = zlib.crc32(b"".join([*(words.tobytes() for words in memories.values()), dram]))
-    memories[Region.PROGRAM][0] = tag if tag != NO_CONTENT else NO_CONTENT + 1
-    return Images(memories, dram)
+    images = Images(memories, dram)
+    memories[Region.PROGRAM][0] = images.checksum()
+    return images
 
 
 def table(row: data.StructLayout, knots: np.ndarray) -> np.ndarray:

@@ -44,8 +44,13 @@ def units(schedule: Schedule) -> frozenset[Unit]:
     return frozenset(found)
 
 
+def ring_rows(block: int, at_least: int) -> int:
+    """While one block is in use the next must fit, and so must the burst that overshoots it."""
+    return 1 << ceil_log2(max(at_least, 2 * block + BURST_BEATS))
+
+
 def smallest(graph: IntegerGraph, program: Program, dsp_bits: int, ring: int = 0) -> Config:
-    """Exactly what `program` needs, with a weight ring of at least `ring` rows if it streams."""
+    """Exactly what `program` needs, with a weight ring of at least `ring` rows."""
     schedule, jobs = program.schedule, computes(program.schedule)
     cells = [job.channels for job in jobs if job.arithmetic.sink is Sink.LOAD_STATE]
     bound = max((job.arithmetic.bound for job in jobs), default=0)
@@ -61,13 +66,11 @@ def smallest(graph: IntegerGraph, program: Program, dsp_bits: int, ring: int = 0
         depths=Depths(program=0, weights=0, scales=0, features=schedule.feature_values),
     )
     if program.streamed:
-        # While one block is in use the next must fit, and so must the burst that overshoots it.
-        block = max(rows.timing.window_steps for rows in program.streamed.values())
-        ring = 1 << ceil_log2(max(ring, 2 * block + BURST_BEATS))
+        ring = ring_rows(max(rows.timing.window_steps for rows in program.streamed.values()), ring)
     depths = replace(
         config.depths,
-        ring=ring if program.streamed else 0,
-        weights=program.resident_rows + (ring if program.streamed else 0),
+        ring=ring,
+        weights=program.resident_rows + ring,
         scales=program.scale_rows,
         tables=len(program.tables) << descriptor.table_index_bits(config),
         states=max(cells, default=0),

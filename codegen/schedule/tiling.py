@@ -58,10 +58,11 @@ def sections(graph: IntegerGraph, stages: Sequence[Stage]) -> Iterator[Section]:
         reads = stage.head.inputs
         if tensors.isdisjoint(reads):
             continue
-        lengths = {graph.shapes[name][axis] for name in reads}
         if stage.window is None or not tensors.issuperset(reads) or tensors & outputs:
             return
-        if len(lengths) > 1 and graph.shapes[reads[1]][axis] != graph.shapes[stage.output][axis]:
+        length, *others = (graph.shapes[name][axis] for name in reads)
+        broadcasts = any(other != graph.shapes[stage.output][axis] for other in others)
+        if broadcasts or 2 * stage.reach(axis)[1] > length:
             return
         inside.append(stage)
         if not any(tensors.intersection(s.head.inputs) for s in stages if s not in inside):
@@ -89,7 +90,11 @@ class Tiler:
             before = dict(held)
             jobs = self._tile(lines)
             moved = {name: held[name].stop - before[name].stop for name in held}
-            passes = 1 + (length - held[section.source].stop - 1) // lines
+            # The tile that ends a tensor differs, so the loop stops short of it.
+            left = (self._length(name) - 1 - held[name].stop for name in held)
+            passes = 1 + min(
+                n // max(1, step) for n, step in zip(left, moved.values(), strict=True)
+            )
             if passes < 2 or not self._is_steady(before, moved, lines):
                 yield Block(jobs)
                 continue

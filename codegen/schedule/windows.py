@@ -93,7 +93,8 @@ class WindowLowering:
         channel: int,
     ) -> Compute:
         stage, window, pool = self._stage, self._window, self._stage.pool or Window()
-        shapes, source, corner = self._graph.shapes, sources[index], [r.start for r in region]
+        shapes, source = self._graph.shapes, sources[index]
+        top, left = corner = region[0].start, region[1].start
         channels = shapes[stage.head.inputs[index]].channels
         # The source is dense, so these are the values from one position to the next on each axis.
         pitch = [channels, channels]
@@ -112,7 +113,7 @@ class WindowLowering:
         if len(sources) > 1 and not isinstance(stage.head, structure.Concat):
             # An axis of size 1 is broadcast.
             spread = [int(size > 1) for size in shapes[stage.head.inputs[1]][:2]]
-            operand = sources[1].at(corner[0] * spread[0], corner[1] * spread[1])
+            operand = sources[1].at(top * spread[0], left * spread[1])
             strides = [stride * s for stride, s in zip(operand.strides, spread, strict=True)]
             operand = operand._replace(strides=pair(strides))
 
@@ -122,12 +123,12 @@ class WindowLowering:
         taps = pair(window.kernel)
         if isinstance(stage.head, structure.MaxPool):
             pool, pool_strides, taps = window, list(window.dilation), (1, 1)
-        result = Place.dense(stage.output, shapes[stage.output]).at(*corner, channel)
+        result = Place.dense(stage.output, shapes[stage.output]).at(top, left, channel)
         return Compute(
             layer=stage.head.name,
             arithmetic=numbers,
             source=source.place._replace(strides=scaled(strides)),
-            target=oriented(target.at(*corner, channel)),
+            target=oriented(target.at(top, left, channel)),
             operand=operand,
             positions=pair([len(r) for r in region]),
             channels=channels if numbers.weights is None else len(numbers.weights),

@@ -54,6 +54,14 @@ def test_a_changed_weight_is_caught_in_its_layer(build, capsys):
     assert verdict(build)["bit_exact"] is False
 
 
+def test_a_changed_weight_that_no_input_shows_is_caught_too(build, tmp_path):
+    weights = build.rtl / "weights_000.hex"
+    weights.write_text(weights.read_text()[:-2] + "1\n")
+    assert "not those that were compiled" in verify(Build.open(build.folder)).mismatch
+    np.savez(tmp_path / "x.npz", x=tiny.SAMPLES["x"][0])
+    assert main(["run", str(build.folder), str(tmp_path / "x.npz"), "--on", "rtl"]) == 1
+
+
 def test_a_changed_line_of_verilog_is_caught(build):
     edit(build.rtl / rtl.VERILOG, r"(\$signed\(product_0_0_0_0\)) \+", r"\1 -")
     result = verify(build)
