@@ -26,6 +26,7 @@ function measure(frame) {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     drift: Math.max(...all("circle").map((dot, i) => Math.abs(middle(dot) - middle(rows[i])))),
     rows: rows.length,
+    cut: all("#layers td:has(.bar)").filter((cell) => cell.scrollWidth > cell.clientWidth).length,
     boxes: all(".map > div").filter((box) => box.offsetWidth && box.offsetHeight).length,
     foreign: all("img, script, link, [src], [href]").length,
     heading: page.querySelector("h1").innerText,
@@ -87,6 +88,7 @@ def test_chromium_shows_names_as_text_at_any_width(report, system_tool, tmp_path
     deep = copy.deepcopy(report) | {"model": HOSTILE, "board": HOSTILE, "warnings": [HOSTILE]}
     deep["layers"] = [
         deep["layers"][-2]
+        | {"cycles": 9_999_999}
         | {"name": HOSTILE, "output": str(i), "inputs": [str(i - 1), str(i // 2)], "macs": 10**9}
         for i in range(60)
     ]
@@ -113,6 +115,7 @@ def test_chromium_shows_names_as_text_at_any_width(report, system_tool, tmp_path
         assert seen.pop("drift") < 2
         assert seen == {
             "overflow": 0,
+            "cut": 0,
             "rows": len(each["layers"]),
             "boxes": len(each["buffers"]),
             "foreign": 0,
