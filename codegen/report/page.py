@@ -56,7 +56,7 @@ def _speed(report: Json, verify: Json | None, synth: Json | None) -> Speed:
     cycles, mhz = counted or report["cycles"], report["target_mhz"]
     if synth and routed:  # A design runs at its clock, unless routing fell short of that.
         mhz = min(routed, synth.get("clock_mhz") or mhz)
-    busy = report["macs"] / (cycles * report["multipliers"])
+    busy = sum(layer["macs"] for layer in report["layers"]) / (cycles * report["multipliers"])
     return Speed(cycles, bool(counted), mhz, bool(routed), busy)
 
 
