@@ -36,7 +36,7 @@ _PAGE = """# Registers and descriptors
 4. Wait for `busy` to fall in STATUS, and check that `done` is the only bit set.
 
 A tensor is its signed values in (row, column, channel) order, or (column, row, channel) where
-`build.json` marks it `true`. A value fills a byte at up to 8 bits, and otherwise two, little-endian.
+`build.json` marks it `true`. A value fills a byte, or above 8 bits two, little-endian.
 Each tensor starts on a new 32-bit beat. TLAST marks a packet's last beat. The core takes a long
 input only as fast as it computes. `rst` is synchronous and active high, and keeps the memories.
 `abort` also withdraws a beat that `m_axis` is offering.
@@ -49,9 +49,9 @@ The memories answer only while the core is idle or paused.
 {regions}
 
 A memory row is cut into 32-bit slices, least significant first. Slice `s` of row `r` is at
-`base + 4 * (r * n + s)`, where `n` is the number of slices rounded up to a power of two; line `r` of
-`rtl/REGION_s.hex` holds its value at power-on. FEATURES is read only, one value a word. Word 0 of
-PROGRAM is a hash of the loaded model: a loader clears it first and writes it last.
+`base + 4 * (r * n + s)`, where `n` is the number of slices rounded up to a power of two. Line `r`
+of `rtl/REGION_s.hex` holds its value at power-on. FEATURES is read only, one value a word. Word 0
+of PROGRAM is a hash of the loaded model: a loader clears it first and writes it last.
 
 | memory | a row holds |
 |---|---|
