@@ -8,7 +8,7 @@ from math import isclose
 
 from boards import clock, constraints
 from boards.board import ECP5_PART, BoardError
-from boards.flows import yosys
+from boards.flows import ecp5_dsp, yosys
 from boards.flows.job import BITSTREAM, Area, FlowError, Job, Result
 from hw import verilog
 
@@ -53,6 +53,9 @@ def run(job: Job) -> Result:
 
 
 def _route(job: Job, mhz: float) -> tuple[Area, float]:
+    netlist = json.loads(job.read(yosys.NETLIST))
+    ecp5_dsp.absorb_registers(netlist["modules"][job.top])
+    (job.folder / yosys.NETLIST).write_text(json.dumps(netlist), encoding="utf-8")
     job.execute(
         [
             *_tool("nextpnr_ecp5"),

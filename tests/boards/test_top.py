@@ -1,7 +1,5 @@
 import re
 from dataclasses import replace
-from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 
@@ -9,25 +7,12 @@ import boards
 from boards import clock, constraints, top
 from sim import verilator
 from tests.boards import stand_in
+from tests.boards.cells import models
 from tests.boards.test_board import SAMPLE
 
 each_board = pytest.mark.parametrize(
     "board", [*map(boards.find, [*boards.names(), SAMPLE])], ids=lambda board: board.name
 )
-
-
-def primitives(board, verilog):
-    """The vendor cells that `verilog` uses, with the ports and parameters Yosys knows them by."""
-    share = Path(find_spec("pyosys").origin).parent / "share"
-    files = (
-        ["lattice/cells_bb_ecp5.v"]
-        if board.family == "ecp5"
-        else ["xilinx/cells_xtra.v", "xilinx/cells_sim.v"]
-    )
-    library = "".join((share / file).read_text() for file in files)
-    cells = set(re.findall(r"^  ([A-Z]\w+) [#\w]", verilog, re.M))
-    found = (re.search(rf"^module {cell}\b.*?^endmodule\n", library, re.S | re.M) for cell in cells)
-    return "".join(match[0] for match in found)
 
 
 @each_board
@@ -50,11 +35,10 @@ def test_every_port_has_exactly_one_pin(board):
 def test_the_top_level_is_clean_under_lint(board, tmp_path):
     build = stand_in.build(board)
     cells = tmp_path / "cells.v"
-    cells.write_text(primitives(board, (build / top.FOLDER / f"{clock.NAME}.v").read_text()))
+    cells.write_text(models(board.family, (build / top.FOLDER / f"{clock.NAME}.v").read_text()))
     others = tmp_path / "others.vlt"
-    others.write_text(
-        f'`verilator_config\nlint_off -file "*cells.v"\nlint_off -rule SPECIFYIGN\nlint_off -file "*{top.CORE}.v"\n'
-    )
+    waived = ['-file "*cells.v"', f'-file "*{top.CORE}.v"', "-rule SPECIFYIGN"]
+    others.write_text("`verilator_config\n" + "".join(f"lint_off {each}\n" for each in waived))
     sources = [*build.glob("*/*.v"), *build.glob("*/*.vlt"), cells, others]
     assert verilator.lint(sources, top.NAME) == ""
 

@@ -1,0 +1,88 @@
+"""Random netlists of multipliers and flip-flops compute the same after registers are absorbed."""
+
+import random
+from collections import Counter, defaultdict
+from copy import deepcopy
+from itertools import count
+
+from boards.flows.ecp5_dsp import absorb_registers
+
+CLOCK, ENABLE, INPUTS = 2, 3, range(4, 10)
+PLAIN = {"CEMUX": "1 ", "CLKMUX": "CLK", "LSRMUX": "LSR", "REGSET": "RESET"}
+
+
+def random_module(rng):
+    """A chain of multipliers with 0 to 2 registers between them, some shared or with an enable."""
+    nets, cells, observed = count(10), {}, []
+
+    def add(kind, parameters, inputs, outputs):
+        directions = dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output")
+        pins = inputs | {pin: next(nets) for pin in outputs}
+        cells[len(cells)] = {
+            "type": kind,
+            "parameters": dict(parameters),
+            "port_directions": directions,
+            "connections": {pin: [net] for pin, net in pins.items()},
+        }
+        return [pins[pin] for pin in outputs]
+
+    def flop(net):
+        odd = rng.choices([{}, {"CEMUX": "CE"}, {"REGSET": "SET"}], [60, 1, 1])[0]
+        pins = {"CLK": CLOCK, "DI": net, "LSR": "0", "CE": ENABLE}
+        return add("TRELLIS_FF", PLAIN | odd, pins, ["Q"])[0]
+
+    def delayed(word):
+        for _ in range(rng.choice([0, 1, 1, 2])):
+            observed.extend(word[: rng.random() < 0.15])
+            word = list(map(flop, word))
+        return word
+
+    word = list(INPUTS)
+    for _ in range(3):
+        operands = {"A": delayed(word[:3]), "B": delayed(word[3:])}
+        pins = {f"{x}{n}": net for x in "AB" for n, net in enumerate(operands[x] + ["0"] * 15)}
+        word = delayed(add("MULT18X18D", {}, pins, [f"P{n}" for n in range(36)])[:6])
+        observed.extend(word[: rng.random() < 0.3])
+    return {"cells": cells, "ports": {"out": {"bits": word + observed}}}
+
+
+def simulate(module, seed):
+    """The output in each cycle. A multiplier's registers are as Lattice's sysDSP guide has them."""
+    rng, state, trace = random.Random(seed), defaultdict(int), []
+    for _ in range(30):
+        level = {"0": 0} | {net: int(rng.random() < 0.7) for net in (ENABLE, *INPUTS)}
+        following = {}
+        for name, cell in module["cells"].items():
+            pins, parameters = cell["connections"], cell["parameters"]
+
+            def through(register, value, name=name, parameters=parameters, following=following):
+                following[name, register] = value
+                return state[name, register] if f"REG_{register}_CLK" in parameters else value
+
+            if cell["type"] == "TRELLIS_FF":
+                level[pins["Q"][0]] = held = state.get(name, int(parameters["REGSET"] == "SET"))
+                enabled = parameters["CEMUX"] != "CE" or level[ENABLE]
+                following[name] = level[pins["DI"][0]] if enabled else held
+            else:
+                a, b = (
+                    through(f"INPUT{x}", sum(level[pins[f"{x}{n}"][0]] << n for n in range(18)))
+                    for x in "AB"
+                )
+                product = through("OUTPUT", a * b)
+                level |= {pins[f"P{n}"][0]: product >> n & 1 for n in range(36)}
+        state |= following
+        trace.append([level[net] for net in module["ports"]["out"]["bits"]])
+    return trace
+
+
+def test_absorbing_registers_changes_no_output():
+    kinds = Counter()
+    for seed in range(60):
+        before = random_module(random.Random(seed))
+        absorb_registers(after := deepcopy(before))
+        assert simulate(after, seed) == simulate(before, seed), seed
+        for cell in after["cells"].values():
+            if cell["type"] == "MULT18X18D":
+                kinds[len(cell["parameters"])] += 1
+    # No register, the product's, the operands', and all three.
+    assert min(kinds[registers] for registers in range(4)) > 8

@@ -1,0 +1,72 @@
+"""The PYNQ driver, with a stand-in for pynq whose registers and DMA reach a simulated core."""
+
+import runpy
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import boards
+from boards.flows import Job, vivado
+from codegen import rtl
+from hw.registers import Register
+from sim.protocol import DRAM_BASE
+from sim.simulator import simulate
+from sw import golden
+from tests.boards.small_core import small_core
+
+
+class Buffer(np.ndarray):
+    device_address = DRAM_BASE
+
+    def __enter__(self):
+        return self
+
+    def flush(self, *exception):
+        pass
+
+    __exit__ = freebuffer = flush
+
+
+def stand_in(simulator):
+    """The simulator runs only when it is asked to, so a packet comes back as soon as it is sent."""
+
+    def send(source):
+        reply = simulator.exchange(source.tobytes(), 0)
+        receiver.transferred = len(reply)
+        receiver.sink[: len(reply)] = list(reply)
+
+    receiver = SimpleNamespace(transfer=lambda sink: setattr(receiver, "sink", sink), wait=int)
+    dma = SimpleNamespace(
+        sendchannel=SimpleNamespace(transfer=send, wait=int), recvchannel=receiver
+    )
+    core = SimpleNamespace(
+        read=lambda address: simulator.read(address, 1)[0],
+        write=lambda address, word: simulator.write(address, [word]),
+    )
+    return SimpleNamespace(
+        Overlay=lambda path: SimpleNamespace(dma=dma),
+        MMIO=lambda base, length: core,
+        allocate=lambda shape, dtype: np.zeros(shape, dtype).view(Buffer),
+    )
+
+
+def test_the_driver_runs_a_core_that_streams_its_weights(tmp_path, monkeypatch):
+    binary, inputs = small_core(streaming=True)
+    rtl.write(tmp_path / "rtl", binary.config, binary.images)
+    job = Job("vivado", boards.find("zcu102"), tmp_path, streams_weights=True)
+    vivado.write_scripts(job)
+    sample = {name: x[:1] for name, x in inputs.items()}
+
+    with simulate(tmp_path / "rtl", binary.config) as simulator:
+        simulator.fill_dram((job.folder / vivado.WEIGHTS).read_bytes())
+        simulator.write(Register.DRAM_LOW, [0, 0])
+        monkeypatch.setitem(sys.modules, "pynq", stand_in(simulator))
+        with runpy.run_path(job.folder / vivado.DRIVER)["Accelerator"]() as accelerator:
+            found = binary.unpack(accelerator.infer(binary.pack(sample), binary.reply_bytes))
+            assert accelerator.cycles > 0
+            with pytest.raises(RuntimeError, match="the core gave"):
+                accelerator.infer(binary.pack(sample), binary.reply_bytes + 4)
+    expected = golden.run(binary.graph, sample)
+    assert found and all((x == expected[name]).all() for name, x in found.items())

@@ -1,0 +1,89 @@
+"""The verbs `synth` and `program`. The flows themselves are tested under tests/boards."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+from boards import flows
+from boards.flows import Area, Result
+from lungforge.cli import main
+from tests.boards.conftest import install  # noqa: F401
+from tests.lungforge.tones import build_tones
+
+SMALL = Area(lut=3000, ff=4000, dsp=3, bram36=6.5)
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    return build_tones(tmp_path_factory.mktemp("tones")).folder
+
+
+@pytest.fixture
+def folder(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "my büild")
+
+
+def synth(folder, *options):
+    status = main(["synth", str(folder), *options])
+    return status, json.loads((folder / "synth.json").read_text())
+
+
+def test_yosys_finds_block_rams_and_dsps(folder, capsys):
+    weights = (folder / "rtl" / "weights_000.hex").read_bytes()
+    status, found = synth(folder)
+    estimate = json.loads((folder / "report.json").read_text())["resources"]
+    assert (status, found["fits"], found["fmax_mhz"]) == (0, True, None)
+    assert (found["dsp"], found["bram36"]) == (estimate["dsp"], estimate["bram36"])
+    assert 1000 < found["lut"] < 6000
+    assert "only a target" in capsys.readouterr().out
+    assert f"{found['lut']:,}" in (folder / "report.html").read_text()
+    assert (folder / "rtl" / "weights_000.hex").read_bytes() == weights
+
+
+@pytest.mark.parametrize(
+    ("result", "fits", "cause"),
+    [
+        (Result("top", Area(lut=1, ff=1, dsp=241, bram36=1)), False, "does not fit"),
+        (Result("top", SMALL, clock_mhz=100, fmax_mhz=99.9), True, "misses its clock"),
+    ],
+)
+def test_too_large_or_too_slow_is_recorded_and_fails(
+    folder, monkeypatch, capsys, result, fits, cause
+):
+    monkeypatch.setattr(flows, "run", lambda job: result)
+    status, found = synth(folder)
+    assert (status, found["fits"], found["bitstream"]) == (1, fits, None)
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("flow", "cause"), [("vivado", "install it"), ("quartus", "choose from")])
+def test_a_flow_that_cannot_start_records_nothing(folder, monkeypatch, capsys, flow, cause):
+    monkeypatch.setenv("PATH", "")
+    assert main(["synth", str(folder), "--flow", flow]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (folder / "synth.json").exists()
+
+
+def test_program_hands_the_newest_bitstream_to_the_loader(folder, install, monkeypatch, capfd):  # noqa: F811
+    def program(*options):
+        status = main(["program", str(folder), *options])
+        return status, "".join(capfd.readouterr())
+
+    status, said = program()
+    assert status == 2 and "--flow vivado" in said
+    for age, flow in enumerate(["openxc7", "vivado"]):
+        (bitstream := folder / "synth" / flow / "lungforge_top.bit").parent.mkdir(parents=True)
+        bitstream.touch()
+        os.utime(bitstream, (age, age))
+
+    install("openFPGALoader", 'printf "<%s>" "$@"')
+    status, said = program("--flash")
+    assert status == 0 and f"<--board><arty_a7_100t><--write-flash><{bitstream}>" in said
+    install("openFPGALoader", "exit 3")
+    status, said = program()
+    assert status == 1 and "plugged in" in said
+    monkeypatch.setenv("PATH", "")
+    status, said = program()
+    assert status == 2 and "needs openFPGALoader" in said
