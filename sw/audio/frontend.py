@@ -32,8 +32,9 @@ class FrontEnd:
     min_peak: float = 0.0  # drop windows quieter than this share of the audio's peak
     highpass: float = 0.0  # Hz under which a DFT removes everything
     preemphasis: float = 0.0
-    # Remove a window's gain: divide by its peak, or subtract its mean level in dB.
-    gain: Literal["keep", "peak", "level"] = "peak"
+    # Remove a window's gain: divide by its peak, or subtract its mean level in dB. `bands`
+    # subtracts each band's median level, and with it the stethoscope's frequency response.
+    gain: Literal["keep", "peak", "level", "bands"] = "peak"
 
     frame: int = 512  # samples in a spectrogram frame
     hop: int = 128
@@ -206,6 +207,8 @@ class FrontEnd:
         levels = np.stack(channels)
         if self.gain == "level":
             levels -= levels[0].mean()
+        elif self.gain == "bands":
+            levels -= np.median(levels, axis=2, keepdims=True)
         measured = np.full(self.shape, np.nan, np.float32)
         measured[..., :frames] = features.cepstrum(levels) if self.kind == "mfcc" else levels
         return measured

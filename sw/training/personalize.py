@@ -27,7 +27,7 @@ from sw.training.subject import Source, Subject, subjects
 
 log = logging.getLogger("lungforge")
 
-STEPS, RATE = 50, 0.003
+STEPS, RATE = 100, 0.01
 
 Dense = list[Tensor]  # each layer's weights, then its bias
 

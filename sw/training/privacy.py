@@ -13,8 +13,10 @@ from sw.settings import expect
 from sw.text import fold
 from sw.training.examples import measure
 
-FRONT_END = FrontEnd("summary", rate=8000, seconds=2.0, stride=1.0, min_peak=0.2)
+# A window is about as long as a word, so that one word among other sounds is found.
+FRONT_END = FrontEnd("summary", rate=8000, seconds=0.5, stride=0.25, min_peak=0.2)
 REGULARIZATION = 0.01
+CAUTION = 0.4  # of the SVM's margin, given up so that doubtful sounds count as speech
 
 
 def fit_speech_filter(items: Sequence[Item]) -> SpeechFilter:
@@ -30,7 +32,7 @@ def fit_speech_filter(items: Sequence[Item]) -> SpeechFilter:
     svm = LinearSVC(C=REGULARIZATION, class_weight="balanced", random_state=0)
     svm.fit(front_end.scale(np.concatenate(measured))[:, 0], truth)
     weights = tuple(svm.coef_[0].round(6).tolist())
-    return SpeechFilter(front_end, weights, round(float(svm.intercept_[0]), 6))
+    return SpeechFilter(front_end, weights, round(float(svm.intercept_[0]) + CAUTION, 6))
 
 
 def is_spoken(item: Item) -> bool:

@@ -77,8 +77,8 @@ class Training:
     unverified_accuracy: float = 0.65
     best_features: int = 0  # keep this many of a feature vector, by mutual information
     speech_filter: bool = False  # also fit the privacy filter
-    # Undo `balance`, then raise the adventitious logits by `boost`. With patients held out,
-    # `boost` is found on them.
+    # Undo `balance` and `class_weights`, then raise the adventitious logits by `boost`. With
+    # patients held out, `boost` is found on them.
     thresholds: bool = False
     boost: float = 0.0
     qat_bits: int = 0  # finish by training against the golden model at this width

@@ -96,7 +96,8 @@ class Stages:
 
     def set_thresholds(self) -> float:
         """Move the logits to where the official score is best, and return the boost."""
-        priors = self.settings.balance * (self.counts / self.counts.max()).log()
+        evened = self.settings.balance + self.settings.class_weights
+        priors = evened * (self.counts / self.counts.max()).log()
         raised = torch.from_numpy(self.dataset.scoring.adventitious).float()
         self.model.set_offsets(priors)
         boost = self.settings.boost
