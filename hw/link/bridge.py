@@ -27,11 +27,16 @@ class Bridge(wiring.Component):
     `shown` is the argument of the last SHOW, and zero from the next start on.
     """
 
-    request: In(WORDS)
-    reply: Out(WORDS)
-    repeat: Out(stream.Signature(0))
-    core: In(CORE)
-    shown: Out(ADDRESS_BITS)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "request": In(WORDS),
+                "reply": Out(WORDS),
+                "repeat": Out(stream.Signature(0)),
+                "core": In(CORE),
+                "shown": Out(ADDRESS_BITS),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -33,8 +33,8 @@ class Deframer(wiring.Component):
     which damages their frame like any other fault on the line.
     """
 
-    i: In(stream.Signature(8, always_ready=True))
-    o: Out(WORDS)
+    def __init__(self) -> None:
+        super().__init__({"i": In(stream.Signature(8, always_ready=True)), "o": Out(WORDS)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -99,9 +99,10 @@ class Deframer(wiring.Component):
 class Framer(wiring.Component):
     """Takes a whole reply at a word a cycle, then sends it. `repeat` sends the last one again."""
 
-    i: In(WORDS)
-    repeat: In(stream.Signature(0))
-    o: Out(stream.Signature(8))
+    def __init__(self) -> None:
+        super().__init__(
+            {"i": In(WORDS), "repeat": In(stream.Signature(0)), "o": Out(stream.Signature(8))}
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

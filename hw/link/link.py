@@ -11,11 +11,16 @@ from hw.registers import ADDRESS_BITS
 
 
 class Link(wiring.Component):
-    rx: In(1, init=1)
-    tx: Out(1, init=1)
-    bit_period: In(PERIOD_BITS)
-    core: In(CORE)
-    shown: Out(ADDRESS_BITS)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "rx": In(1, init=1),
+                "tx": Out(1, init=1),
+                "bit_period": In(PERIOD_BITS),
+                "core": In(CORE),
+                "shown": Out(ADDRESS_BITS),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -12,7 +12,9 @@ no request takes effect twice.
 Every version keeps the framing, the tag, and its own number in the low byte of REQUEST and REPLY.
 """
 
-from amaranth.lib import data, enum
+from enum import IntEnum
+
+from amaranth.lib import data
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 
 VERSION = 1
@@ -31,7 +33,7 @@ MAX_DATA_WORDS = 256
 PATIENCE_CYCLES = 4096
 
 
-class Operation(enum.IntEnum, shape=7):
+class Operation(IntEnum):
     HELLO = 0  # Open a session.
     READ = 1  # Read `count` words from the byte address in the argument.
     WRITE = 2  # Write the data from that address on.
@@ -39,7 +41,7 @@ class Operation(enum.IntEnum, shape=7):
     SHOW = 4  # Show the argument on the class LEDs until the next inference.
 
 
-class Outcome(enum.IntEnum, shape=7):
+class Outcome(IntEnum):
     DONE = 0
     UNSUPPORTED = 1  # Another version, an unknown operation, or too large a count.
     NO_SESSION = 2  # The device has been reset since HELLO, and may have lost its weights.
@@ -49,5 +51,5 @@ class Outcome(enum.IntEnum, shape=7):
 
 # `last` says that the input packet ends with this data, or that the output packet does.
 # `taken` is how many data words the core got; the host offers the rest again, under a new tag.
-REQUEST = data.StructLayout({"version": 8, "operation": Operation, "last": 1, "count": 16})
-REPLY = data.StructLayout({"version": 8, "outcome": Outcome, "last": 1, "taken": 16})
+REQUEST = data.StructLayout({"version": 8, "operation": 7, "last": 1, "count": 16})
+REPLY = data.StructLayout({"version": 8, "outcome": 7, "last": 1, "taken": 16})

@@ -22,9 +22,14 @@ def synchronized(m: Module, value: Value, *, init: int) -> Signal:
 class Receiver(wiring.Component):
     """Gives each byte for one cycle, in the middle of its stop bit. A line cannot be held up."""
 
-    line: In(1, init=1)
-    period: In(PERIOD_BITS)
-    o: Out(stream.Signature(8, always_ready=True))
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "line": In(1, init=1),
+                "period": In(PERIOD_BITS),
+                "o": Out(stream.Signature(8, always_ready=True)),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -64,9 +69,10 @@ class Receiver(wiring.Component):
 class Transmitter(wiring.Component):
     """Takes a byte whenever the last one's stop bit has ended."""
 
-    i: In(stream.Signature(8))
-    period: In(PERIOD_BITS)
-    line: Out(1, init=1)
+    def __init__(self) -> None:
+        super().__init__(
+            {"i": In(stream.Signature(8)), "period": In(PERIOD_BITS), "line": Out(1, init=1)}
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

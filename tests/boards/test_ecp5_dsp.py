@@ -49,28 +49,31 @@ def random_module(rng):
 def simulate(module, seed):
     """The output in each cycle. A multiplier's registers are as Lattice's sysDSP guide has them."""
     rng, state, trace = random.Random(seed), defaultdict(int), []
+    following = {}
+
+    def through(name, register, value):
+        following[name, register] = value
+        is_on = f"REG_{register}_CLK" in module["cells"][name]["parameters"]
+        return state[name, register] if is_on else value
+
     for _ in range(30):
         level = {"0": 0} | {net: int(rng.random() < 0.7) for net in (ENABLE, *INPUTS)}
-        following = {}
         for name, cell in module["cells"].items():
             pins, parameters = cell["connections"], cell["parameters"]
-
-            def through(register, value, name=name, parameters=parameters, following=following):
-                following[name, register] = value
-                return state[name, register] if f"REG_{register}_CLK" in parameters else value
-
             if cell["type"] == "TRELLIS_FF":
                 level[pins["Q"][0]] = held = state.get(name, int(parameters["REGSET"] == "SET"))
                 enabled = parameters["CEMUX"] != "CE" or level[ENABLE]
                 following[name] = level[pins["DI"][0]] if enabled else held
             else:
                 a, b = (
-                    through(f"INPUT{x}", sum(level[pins[f"{x}{n}"][0]] << n for n in range(18)))
+                    through(
+                        name, f"INPUT{x}", sum(level[pins[f"{x}{n}"][0]] << n for n in range(18))
+                    )
                     for x in "AB"
                 )
-                product = through("OUTPUT", a * b)
+                product = through(name, "OUTPUT", a * b)
                 level |= {pins[f"P{n}"][0]: product >> n & 1 for n in range(36)}
-        state |= following
+        state.update(following)
         trace.append([level[net] for net in module["ports"]["out"]["bits"]])
     return trace
 
