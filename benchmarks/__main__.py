@@ -27,7 +27,7 @@ def cells(name: str, found: dict[str, Any]) -> dict[str, str]:
         "model error": f"{report['cycles'] / cycles - 1:+.2%}"
         if report["cycles"] != cycles
         else "0",
-        "busy": f"{report['macs'] / cycles / report['multipliers']:.0%}",
+        "busy": f"{report['array_macs'] / cycles / report['multipliers']:.0%}",
         "ms at target": f"{cycles / report['target_mhz'] / 1e3:,.4g}",
         "CPU ms": f"{found['cpu_ms']:.3g}",
         "estimated area": area(report["resources"]),

@@ -66,7 +66,7 @@ def speed(build: Build, cycles: int) -> str:
     report, synthesis = build.read_json(REPORT) or {}, build.read_json(SYNTH) or {}
     routed = synthesis.get("fmax_mhz")
     mhz = (synthesis.get("clock_mhz") or routed) if routed else build.board.clock_mhz
-    busy = report["macs"] / (cycles * build.config.array.multipliers)
+    busy = report["array_macs"] / (cycles * build.config.array.multipliers)
     return (
         f"{cycles:,} cycles, {busy:.0%} of {build.config.array.multipliers} multipliers busy, "
         f"{cycles / mhz / 1e3:.3g} ms at a {'routed' if routed else 'target'} clock of {mhz:g} MHz"

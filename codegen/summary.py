@@ -10,11 +10,12 @@ from codegen.estimate import cycles
 from codegen.estimate.choose import Design
 from codegen.program.instructions import Program
 from codegen.schedule.jobs import Compute
-from codegen.schedule.stages import fuse
+from codegen.schedule.stages import Stage, fuse
 from hw.axi import DRAM_BEAT_BITS
 from hw.config import Config
 from hw.descriptor import Mode, Op
-from sw.graph import Layer, integer
+from sw.graph import integer
+from sw.graph.integer import IntegerGraph
 from sw.quantize.model import QuantizedModel
 
 
@@ -28,6 +29,7 @@ def summarize(name: str, model: QuantizedModel, design: Design, board: Board) ->
         "array": asdict(config.array),
         "units": sorted(config.units),
         "macs": model.macs,
+        "array_macs": array_macs(model.graph),
         "multipliers": config.array.multipliers,
         "cycles": design.cycles,
         "target_mhz": board.clock_mhz,
@@ -70,17 +72,23 @@ def _layers(model: QuantizedModel, design: Design) -> list[dict[str, Any]]:
         head, *fused = stage.layers
         op = head.kind.upper() if isinstance(head, integer.Recurrent) else type(head).__name__
         more = {"inputs": list(head.inputs), "fused": [type(layer).__name__ for layer in fused]}
-        rows.append(row(head.name, op, stage.output, _macs(graph, head), **more))
+        rows.append(row(head.name, op, stage.output, _macs(graph, stage), **more))
     return rows + [row(f"send {each.tensor}", "Send", each.tensor) for each in schedule.outputs]
 
 
-def _macs(graph: integer.IntegerGraph, layer: Layer) -> int:
+def array_macs(graph: IntegerGraph) -> int:
+    return sum(_macs(graph, stage) for stage in fuse(graph))
+
+
+def _macs(graph: IntegerGraph, stage: Stage) -> int:
+    """The array's useful work, which leaves out the outputs that a fused pool would drop."""
+    layer = stage.head
     if not isinstance(layer, integer.Conv | integer.Recurrent):
         return 0
-    height, width, _ = graph.shapes[layer.output]
+    height, width, _ = graph.shapes[stage.output]
     # A GRU's candidate is split over two gates, each half zeros.
     share = 3 / 4 if isinstance(layer, integer.Recurrent) and layer.kind == "gru" else 1
-    return int(layer.weights.size * share * height * width)
+    return int(layer.weights.size * share * height * width * (stage.pool.taps if stage.pool else 1))
 
 
 def _buffers(design: Design) -> list[dict[str, Any]]:

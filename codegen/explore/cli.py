@@ -105,7 +105,7 @@ def _table(points: Sequence[Point], confirmed: Sequence[Synthesis]) -> str:
             "drain": str(array.drain),
             "cycles": f"{design.cycles:,}",
             "ms": f"{point.milliseconds:.3g}",
-            "busy": f"{point.model.macs / design.cycles / array.multipliers:.0%}",
+            "busy": f"{point.busy:.0%}",
             "LUT": f"{design.area.lut:,}",
             "DSP": str(design.area.dsp),
             "BRAM36": f"{design.area.bram36:g}",

@@ -12,6 +12,7 @@ from boards import Board
 from codegen import compiler
 from codegen.estimate.choose import Design
 from codegen.explore.front import Front
+from codegen.summary import array_macs
 from codegen.synth import Synthesis, synthesize
 from sw.errors import InputError
 from sw.inputs import Inputs
@@ -36,6 +37,11 @@ class Point:
     @property
     def milliseconds(self) -> float:
         return self.design.cycles / self.board.clock_mhz / 1e3
+
+    @property
+    def busy(self) -> float:
+        peak = self.design.cycles * self.design.config.array.multipliers
+        return array_macs(self.model.graph) / peak
 
     @property
     def error_db(self) -> float | None:

@@ -50,6 +50,13 @@ def test_the_report_has_the_promised_fields_and_its_layers_add_up(build):
         assert sum(layer[key] for layer in report["layers"]) == report[key]
 
 
+def test_outputs_that_a_pool_drops_are_not_counted_as_work(tmp_path):
+    report = compiler.build(
+        tiny.save(tmp_path / "odd.onnx", x=(1, 2, 13)), tmp_path / "odd", **tiny.SIZES
+    ).read_json("report.json")
+    assert report["macs"] - report["array_macs"] == 5 * 2 * 3
+
+
 def test_a_build_is_replaced_whole(build, tmp_path):
     (build.folder / "verify.json").write_text("{}")
     assert not (tiny.build(tmp_path).folder / "verify.json").exists()
