@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from importlib.util import find_spec
 from math import isclose
@@ -31,7 +32,7 @@ def run(job: Job) -> Result:
     sources = job.stage()
     mhz = job.board.clock_mhz
     for attempts_left in reversed(range(ATTEMPTS)):
-        area = yosys.synthesize(job, sources, [f"{yosys.synth_command(job)} -json {yosys.NETLIST}"])
+        area = _synthesize(job, sources)
         if area.excess(job.board.capacity):
             return Result(job.top, area)
         area, fmax = _route(job, mhz)
@@ -50,6 +51,26 @@ def run(job: Job) -> Result:
     job.execute([*_tool("ecppack"), "--compress", "routed.config", "partial.bit"], "ecppack.log")
     bitstream = (job.folder / "partial.bit").replace(job.folder / BITSTREAM)
     return Result(job.top, area, mhz, fmax, bitstream)
+
+
+def _synthesize(job: Job, sources: list[str]) -> Area:
+    """Spend block RAMs on speed, if the part has them to spare.
+
+    Yosys builds a deep memory from the fewest blocks, stacked behind a multiplexer for which a
+    block's slow output leaves no time. Told that blocks are cheap, it sets them side by side.
+    """
+    synth, output = yosys.synth_command(job), f"-json {yosys.NETLIST}"
+    library = (yosys.SHARE / "lattice" / "brams_16kd.txt").read_text(encoding="utf-8")
+    (job.folder / "cheap.txt").write_text(re.sub(r"cost \d+", "cost 8", library), encoding="utf-8")
+    generous = [
+        f"{synth} -run :map_ram",
+        "memory_libmap -lib cheap.txt a:ram_style=block",
+        f"{synth} -run map_ram: {output}",
+    ]
+    area = yosys.synthesize(job, sources, generous)
+    if "bram36" in area.excess(job.board.capacity):
+        area = yosys.synthesize(job, sources, [f"{synth} {output}"])
+    return area
 
 
 def _route(job: Job, mhz: float) -> tuple[Area, float]:

@@ -2,12 +2,15 @@
 
 import json
 import re
+from importlib.metadata import distribution
+from pathlib import Path
 
 from boards.flows.job import Area, FlowError, Job, Result
 from hw import rows, yosys
 
 SCRIPT = "synthesize.ys"
 NETLIST = "netlist.json"
+SHARE = Path(str(distribution("pyosys").locate_file("pyosys/share")))
 
 # What each cell takes up. LUT RAMs, shift registers and the ECP5's carry cells all occupy LUTs.
 _COSTS: dict[str, dict[str, float]] = {

@@ -110,12 +110,18 @@ class Framer(wiring.Component):
         m.submodules.crc = crc = CRC(data_width=8).create()
         write, read = _buffer(m, depth)
 
-        length, left = Signal(range(depth + 1)), Signal(range(depth + 1))
+        filled, length, left = (
+            Signal(range(depth)),
+            Signal(range(depth + 1)),
+            Signal(range(depth + 1)),
+        )
         word = Signal(WORD_BITS)
         byte = Signal(range(WORD_BYTES))
         in_crc, escaped = Signal(), Signal()
         special = (word[:8] == FLAG) | (word[:8] == ESCAPE)
-        m.d.comb += write.data.eq(self.i.payload.word)
+        # Registers on both sides of the block RAM keep it off the critical path.
+        fetched = Signal(WORD_BITS, reset_less=True)
+        m.d.sync += [fetched.eq(read.data), write.data.eq(self.i.payload.word), write.en.eq(0)]
         m.d.sync += [crc.data.eq(word[:8]), crc.valid.eq(0)]
         with m.If(self.o.ready):
             m.d.sync += self.o.valid.eq(0)
@@ -125,17 +131,17 @@ class Framer(wiring.Component):
 
         with m.FSM():
             with m.State("fill"):  # for a reply's last word, or for `repeat`
-                m.d.comb += [self.i.ready.eq(1), self.repeat.ready.eq(1), write.en.eq(self.i.valid)]
-                m.d.sync += read.addr.eq(0)
+                m.d.comb += [self.i.ready.eq(1), self.repeat.ready.eq(1)]
+                m.d.sync += [read.addr.eq(0), write.addr.eq(filled), write.en.eq(self.i.valid)]
                 with m.If(self.i.valid & self.i.payload.last):
-                    m.d.sync += [length.eq(write.addr + 1), write.addr.eq(0)]
+                    m.d.sync += [length.eq(filled + 1), filled.eq(0)]
                     m.next = "open"
                 with m.Elif(self.i.valid):
-                    m.d.sync += write.addr.eq(write.addr + 1)
+                    m.d.sync += filled.eq(filled + 1)
                 with m.Elif(self.repeat.valid):
                     m.next = "open"
             # From here on, each state waits for the byte before to be taken.
-            with m.State("open"), m.If(~self.o.valid):
+            with m.State("open"), m.If(~self.o.valid & ~write.en):
                 emit(FLAG)
                 m.d.comb += crc.start.eq(1)
                 m.d.sync += [left.eq(length), in_crc.eq(0)]
@@ -148,7 +154,7 @@ class Framer(wiring.Component):
                 with m.Elif(left == 0):
                     m.d.sync += [word.eq(crc.crc), in_crc.eq(1)]
                 with m.Else():
-                    m.d.sync += [word.eq(read.data), read.addr.eq(read.addr + 1), left.eq(left - 1)]
+                    m.d.sync += [word.eq(fetched), read.addr.eq(read.addr + 1), left.eq(left - 1)]
             with m.State("send"), m.If(~self.o.valid):
                 with m.If(special & ~escaped):
                     emit(ESCAPE)
