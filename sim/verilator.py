@@ -100,6 +100,7 @@ def cocotb_environment(top: str, module: str, results: Path) -> dict[str, str]:
 def _build(scratch: Path, top: str, names: list[str], options: Sequence[str], tools: str) -> None:
     # make cannot take paths with spaces, so it sees the tools only through links.
     (scratch / "verilator").symlink_to(root())
+    (scratch / "python").symlink_to(sys.executable)
     if "--vpi" in options:
         from cocotb_tools import config
 
@@ -109,16 +110,10 @@ def _build(scratch: Path, top: str, names: list[str], options: Sequence[str], to
     )
     arguments = ["--cc", "--exe", "-O3", "--x-assign", "fast", "--no-assert", "--no-timing"]
     arguments += ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--timescale", "1ns/1ps"]
-    arguments += ["--Mdir", ".", "--prefix", _EXECUTABLE, "--top-module", top]
+    arguments += ["--no-MMD", "--Mdir", ".", "--prefix", _EXECUTABLE, "--top-module", top]
     _verilate([*arguments, *options, *inputs], scratch, scratch / "verilator")
 
-    make = [
-        "make",
-        "-f",
-        f"{_EXECUTABLE}.mk",
-        f"PYTHON3={shutil.which('python3') or 'python'}",
-        *_MAKE,
-    ]
+    make = ["make", "-f", f"{_EXECUTABLE}.mk", "PYTHON3=./python", *_MAKE]
     # Verilator's own run-time library is the same for every design, and takes longer than most.
     runtime = cache.folder("runtime") / tools
     kept = [shutil.copy(path, scratch) for path in runtime.glob("*.o")]
