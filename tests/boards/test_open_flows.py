@@ -37,12 +37,6 @@ def test_a_flow_that_cannot_serve_says_why(job, flow, board, streams_weights, ca
         flows.run(job(flow, board, streams_weights=streams_weights))
 
 
-def test_yosys_takes_the_zcu102_top(job):
-    area = flows.run(job("yosys", "zcu102")).area
-    assert (area.dsp, area.bram36) == (0, 1.5)
-    assert 500 < area.lut < 1500
-
-
 def test_nextpnr_makes_a_bitstream_that_meets_its_clock(job):
     job = job("nextpnr", "ulx3s_85f")
     result = flows.run(job)
@@ -90,6 +84,17 @@ def test_a_design_too_large_is_not_routed(job, routes):
     tiny = replace(job.board, capacity=replace(job.board.capacity, bram36=1))
     assert flows.run(replace(job, board=tiny)).area.excess(tiny.capacity) == ["bram36"]
     assert not asked
+
+
+def test_block_rams_are_spent_on_speed_only_if_the_part_has_them(job, monkeypatch):
+    def synthesize(job, sources, commands):
+        return replace(SMALL, bram36=110 if "cheap" in " ".join(commands) else 100)
+
+    monkeypatch.setattr(yosys, "synthesize", synthesize)
+    job = job("nextpnr", "ulx3s_85f")
+    roomy = replace(job.board, capacity=replace(job.board.capacity, bram36=200))
+    assert nextpnr._synthesize(job, job.stage()).bram36 == 100
+    assert nextpnr._synthesize(replace(job, board=roomy), job.stage()).bram36 == 110
 
 
 def test_device_options():

@@ -8,6 +8,7 @@ import pytest
 
 from boards import flows
 from boards.flows import Area, Result
+from codegen.compiler import build
 from lungforge.cli import main
 from tests.boards.conftest import install  # noqa: F401
 from tests.lungforge.tones import build_tones
@@ -30,7 +31,10 @@ def synth(folder, *options):
     return status, json.loads((folder / "synth.json").read_text())
 
 
-def test_yosys_finds_block_rams_and_dsps(folder, capsys):
+def test_yosys_finds_block_rams_and_dsps(built, tmp_path, capsys):
+    folder = build(
+        built.parent / "tones.onnx", tmp_path / "zcu", board="zcu102", pe=2, lanes=1
+    ).folder
     weights = (folder / "rtl" / "weights_000.hex").read_bytes()
     status, found = synth(folder)
     estimate = json.loads((folder / "report.json").read_text())["resources"]
