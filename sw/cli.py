@@ -119,7 +119,8 @@ def _train(arguments: argparse.Namespace) -> None:
     name = Path(arguments.recipe).stem + (f"-qat{arguments.qat}" if arguments.qat else "")
     start = Start.load(arguments.start) if arguments.start else None
     work = cross_validate if arguments.cross_validate else train
-    work(recipe, arguments.data, arguments.out or RUNS / name, start, _say)
+    work(recipe, arguments.data, out := arguments.out or RUNS / name, start, _say)
+    _say(f"{out} is finished: `eval` scores it" + ", and `export` writes it" * (work is train))
 
 
 def _eval(arguments: argparse.Namespace) -> None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 import signal
-import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from sw.errors import CheckError, InputError
 from sw.extras import require
@@ -48,7 +50,7 @@ def run_all(
 @contextmanager
 def _processes(jobs: int) -> Iterator[Executor]:
     # Forking is unsafe once a numerical library has started its threads.
-    executor = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker)
+    executor = _Processes(jobs, multiprocessing.get_context("spawn"), _prepare_worker)
     try:
         yield executor
     except BaseException as error:
@@ -61,10 +63,39 @@ def _processes(jobs: int) -> Iterator[Executor]:
         executor.shutdown(cancel_futures=True)
 
 
+class _Processes(ProcessPoolExecutor):
+    def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
+        return super().submit(_unless_ended, partial(function, *values, **named))
+
+
+class _Ended(BaseException):
+    """Unwinds a worker's job, so that the job's own children and files are cleared away."""
+
+
+def _unless_ended(job: Callable[[], Result]) -> Result:
+    def end(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise _Ended
+
+    try:
+        signal.signal(signal.SIGTERM, end)
+        return job()
+    except _Ended:
+        os._exit(1)  # Raising would only fail this job, and the worker would take up the next.
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def _prepare_worker() -> None:
-    """Leave Ctrl-C to the parent, and unwind when it ends us, so that our children end too."""
+    """Leave Ctrl-C to the parent, and end when it says so or is killed."""
+
+    def watch_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    threading.Thread(target=watch_parent, daemon=True).start()
 
 
 @contextmanager

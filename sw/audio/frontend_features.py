@@ -88,7 +88,7 @@ def _mel_filters(bands: Bands, size: int) -> np.ndarray:
 
     These are librosa's, written out because importing `librosa.filters` takes seconds.
     """
-    mels = np.linspace(*np.log1p(np.array([bands.low, bands.high]) / 700), bands.number + 2)
+    mels = np.linspace(np.log1p(bands.low / 700), np.log1p(bands.high / 700), bands.number + 2)
     edges = 700 * np.expm1(mels)
     hertz = np.fft.rfftfreq(size, 1 / bands.rate)
     filters = np.stack([np.interp(hertz, edges[i : i + 3], [0, 1, 0]) for i in range(bands.number)])

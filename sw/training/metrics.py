@@ -43,7 +43,7 @@ class Metric:
         right, counts = confusion.diagonal(), confusion.sum(1)
         figures = {"accuracy": _ratio(right.sum(), counts.sum())}
         for name, values in _by_class(confusion).items():  # macro, over the classes that occur
-            figures[name] = _ratio(np.nansum(values[counts > 0]), np.count_nonzero(counts))
+            figures[name] = _ratio(np.nansum(values[counts > 0]), (counts > 0).sum())
         if self.normal:
             normal, others = self.labels.index(self.normal), self.adventitious
             se = figures["sensitivity"] = _ratio(right[others].sum(), counts[others].sum())

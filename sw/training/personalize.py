@@ -55,9 +55,10 @@ class Patient:
         inputs, classes = self.embeddings[rows], torch.from_numpy(self.windows.classes)[rows]
         dense = [torch.tensor(numpy_helper.to_array(t)) for t in _dense_tensors(self.exported)]
         optimizer = torch.optim.Adam([tensor.requires_grad_() for tensor in dense], RATE)
+        weights = 1 / classes.bincount(minlength=len(dense[-1])).clamp(min=1)
         for _ in range(STEPS):
             optimizer.zero_grad()
-            functional.cross_entropy(_logits(dense, inputs), classes).backward()
+            functional.cross_entropy(_logits(dense, inputs), classes, weights).backward()
             optimizer.step()
         return [tensor.detach() for tensor in dense]
 
@@ -128,6 +129,8 @@ def personalize(name: str, data: Path, patient: str | None, screen: float, out: 
     result["screening"] = {"share_called_abnormal": person.abnormal_share}
     if not person.flagged:
         return result | {"note": "screened as healthy, so not tuned: --screen 0 tunes anyway"}
+    if (parts := result.get("parts")) and parts["tuned"]["score"] < parts["general"]["score"]:
+        log.warning("on this patient's left-out recordings the general model does better")
     person.model().save(out)
     return result | {"out": str(out), "note": f"wrote {out}"}
 
@@ -152,5 +155,10 @@ def _dense_tensors(exported: Exported) -> list[onnx.TensorProto]:
 
 def _logits(dense: Dense, x: Tensor) -> Tensor:
     for index in range(0, len(dense), 2):
-        x = functional.linear(x.relu() if index else x, dense[index], dense[index + 1])
+        if index:
+            # A ReLU with a leaky gradient. Where the general model is sure and wrong, the first
+            # steps switch its units off, and a true gradient would never bring them back.
+            leaky = functional.leaky_relu(x, 0.1)
+            x = leaky + (x.relu() - leaky).detach()
+        x = functional.linear(x, dense[index], dense[index + 1])
     return x

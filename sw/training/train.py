@@ -77,7 +77,6 @@ def _train(recipe: Recipe, dataset: Dataset, out: Path, start: Start | None, rep
     with claimed(out, CHECKPOINT):
         run = _resume(out, metadata, start) if (out / CHECKPOINT).exists() else None
         if run and run.progress.finished:
-            report(f"{out} is already finished")
             return run
         measured = examples.measure(items, recipe.front_end)
         run = run or _begin(out, _fitted(metadata, recipe, split, items, measured, start), start)

@@ -1,5 +1,7 @@
 import os
 import socket
+import subprocess
+import sys
 import time
 
 import pytest
@@ -16,8 +18,17 @@ def test_results_come_in_order():
 def test_a_failure_ends_the_jobs_still_running():
     began = time.monotonic()
     with pytest.raises(ValueError, match="non-negative"):
-        list(parallel.run_all(time.sleep, [-1, 600], jobs=2))
+        list(parallel.run_all(time.sleep, [-1, 600, 600, 600, 600], jobs=2))
     assert time.monotonic() - began < 300
+
+
+def test_workers_end_when_their_parent_is_killed():
+    job = "print(flush=True); import time; time.sleep(600)"
+    script = f"from sw.parallel import run_all; list(run_all(exec, [{job!r}]))"
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline() == b"\n"
+        parent.kill()
+        assert parent.communicate(timeout=120)[0] == b""  # the worker held the pipe open
 
 
 def test_a_worker_that_dies_is_reported():
