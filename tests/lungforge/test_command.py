@@ -17,6 +17,7 @@ import psutil
 import pytest
 
 from lungforge.cli import main
+from sim import verilator
 from tests.lungforge.tones import build_tones, save
 
 ROOT = Path(__file__).parents[2]
@@ -124,6 +125,19 @@ def test_the_wheel_builds_verifies_and_runs_with_no_extra(wheel, tones, tmp_path
         printed, imported = python("-m", *arguments, **where)
         assert "numpy" in imported and not imported & EXTRAS
     assert json.loads(printed)["label"] == "Wheeze"
+
+
+def test_a_simulator_compiles_with_tools_installed_under_spaces(tmp_path, monkeypatch):
+    (home := tmp_path / "mes outils é").mkdir()
+    (home / "verilator").symlink_to(verilator.root())
+    (home / "python3").symlink_to(sys.executable)
+    monkeypatch.setattr(verilator, "root", lambda: home / "verilator")
+    monkeypatch.setenv("PATH", f"{home}{os.pathsep}{os.environ['PATH']}")
+    # The time makes it a design that the cache cannot hold yet.
+    files = {"top.v": f"module top; endmodule // {time.time()}\n", "main.cpp": "int main() {}"}
+    executable = verilator.compile([], "top", generated=files)
+    assert subprocess.run([executable]).returncode == 0
+    shutil.rmtree(executable.parent)
 
 
 def interrupt(arguments, folder, ready, send):
