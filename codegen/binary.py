@@ -134,7 +134,7 @@ def _probe(block: Block, instruction: Instruction) -> Probe | None:
     job, part, counts = instruction.job, instruction.part, instruction.timing
     if not (isinstance(job, Compute) and job.result and part and counts):
         return None
-    moves = job.target.buffer == block.moving
+    moves = job.target.buffer in block.moving
     tensor, element, strides = job.result
     # A layer inside a tiled section stays put in memory while it moves on through its tensor.
     advance = block.result_advances.get(tensor, 0)

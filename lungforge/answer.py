@@ -53,11 +53,16 @@ def named_scores(scores: np.ndarray, metadata: Metadata) -> tuple[str, dict[str,
 def _classify(
     output: np.ndarray, port: Port, metadata: Metadata
 ) -> tuple[str | None, dict[str, float] | list[float]]:
-    values = output.ravel().tolist()
-    if port.host_op == "ArgMax":
-        return (str(round(values[0])) if output.size == 1 else None), values
-    if output.size == len(metadata.labels):
+    if port.host_op != "ArgMax" and output.size == len(metadata.labels):
         return named_scores(output, metadata)
+    index = class_index(output, port)
+    return (None if index is None else str(index)), output.ravel().tolist()
+
+
+def class_index(output: np.ndarray, port: Port) -> int | None:
+    """The class that an output picks, or None if it is not one choice among classes."""
+    if port.host_op == "ArgMax":
+        return round(output.item()) if output.size == 1 else None
     if output.size == 1:
-        return (str(int(values[0] > 0.5)) if port.host_op == "Sigmoid" else None), values
-    return (str(output.argmax()) if output.squeeze().ndim == 1 else None), values
+        return int(output.item() > 0.5) if port.host_op == "Sigmoid" else None
+    return int(output.argmax()) if output.squeeze().ndim == 1 else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.folder import Build
+from lungforge.answer import class_index
 from sim.driver import Driver
 from sim.verify import running
 from sw import golden
@@ -48,9 +49,11 @@ class Backend:
                 log.warning(warning)
                 self._warned = True
         tensors, cycles = self._compute(host.encode(graph, samples))
-        if self._show:
-            self._show(int(tensors[graph.outputs[0].tensor].argmax()))
-        return Inference({name: x[0] for name, x in host.decode(graph, tensors).items()}, cycles)
+        outputs = {name: x[0] for name, x in host.decode(graph, tensors).items()}
+        first = graph.outputs[0]
+        if self._show and (index := class_index(outputs[first.name], first)) is not None:
+            self._show(index)
+        return Inference(outputs, cycles)
 
 
 @contextmanager

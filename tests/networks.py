@@ -8,7 +8,7 @@ from sw.graph import Port, Shape, Window, integer, structure
 from sw.graph.integer import FRACTION_BITS, IntegerGraph, Quantization, Scaling
 
 LOCAL = ("conv", "conv", "grouped", "depthwise", "max_pool", "sum_pool", "lookup", "pooled_conv")
-LOCAL += ("residual", "add", "multiply", "branches", "pad", "affine")
+LOCAL += ("residual", "add", "multiply", "branches", "pad", "affine", "crop")
 KINDS = (*LOCAL, "dense", "view", "concat", "constant", "lstm", "gru", "broadcast")
 
 
@@ -229,6 +229,16 @@ class Network:
         )
         return self.add_layer(structure.Pad, [x], shape, before=before, fill=self.zero())
 
+    def crop(self, x):
+        shape = self.shapes[x]
+        first = [self.number(0, min(3, size // 2)) for size in shape]
+        box = tuple(
+            n - a - self.number(0, min(3, (n - a) // 2)) for n, a in zip(shape, first, strict=True)
+        )
+        strides = shape.width * shape.channels, shape.channels, 1
+        offset = int(np.dot(first, strides))
+        return self.add_layer(structure.View, [x], box, counts=box, strides=strides, offset=offset)
+
     def constant(self, x):
         values = self.values(self.shapes[x])
         return self.add(x, self.add_layer(structure.Constant, [], values.shape, values=values))
@@ -305,6 +315,14 @@ def random_network(seed, bits, log_bits=None, kinds=KINDS, long=False):
     x = network.input(*sides, network.number(1, 3 if long else 9))
     if long:
         x = network.grow(x, [kind for kind in LOCAL if kind in kinds], network.number(1, 3))
+        if "lookup" in kinds and network.chance(0.3):
+            network.lookup(x)
+            network.lookup(x)  # With its twin, a second output that grows alike.
+            return _evaluated(network)
     network.grow(x, kinds, network.number(1, 1 if long else 4))
+    return _evaluated(network)
+
+
+def _evaluated(network):
     graph = network.graph()
     return graph, network.inputs, golden.run(graph, network.inputs)

@@ -8,8 +8,8 @@ from codegen import rtl
 from codegen.binary import Binary, link
 from codegen.program import sizing
 from codegen.program.instructions import Program, lay_out
-from codegen.schedule import tiling
 from codegen.schedule.scheduler import schedule
+from codegen.schedule.sections import sections
 from codegen.schedule.stages import fuse
 from hw.config import Array, Config, Depths, Unit
 from hw.descriptor import table_index_bits, words
@@ -59,8 +59,8 @@ def cases(config, count, first_seed=0, **options):
             seed, config.bits, config.log_bits, long=long, **options
         )
         stages, section, lines = fuse(graph), None, 0
-        if long and (sections := list(tiling.sections(graph, stages))):
-            section = sections[-2:][-(seed % 2)]
+        if long and (found := list(sections(graph, stages))):
+            section = found[-2:][-(seed % 2)]
             lines = section.lines_within(graph, 16 << seed % 4)
         plan = schedule(graph, stages, section, lines)
         program = lay_out(plan, config.array, streaming=config.streams_weights)

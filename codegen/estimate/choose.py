@@ -14,17 +14,16 @@ import numpy as np
 from boards import Board
 from codegen.estimate import area, cycles
 from codegen.estimate.area import Area
+from codegen.estimate.budget import excess, fits, refusal, size_on
 from codegen.program import sizing
 from codegen.program.instructions import Program, lay_out, streamable
 from codegen.program.timing import ceil_div, timing
 from codegen.schedule.jobs import Compute, Schedule
 from codegen.schedule.scheduler import schedules
-from codegen.synth import RESOURCES
 from hw.axi import DRAM_BEAT_BITS
 from hw.config import Array, Config
 from hw.core.control.controller import Controller
 from hw.descriptor import Mode
-from hw.rows import is_addressable
 from sw.errors import InputError
 from sw.graph.integer import IntegerGraph
 
@@ -39,7 +38,6 @@ _MOST_MULTIPLIERS = 2048  # Unless asked for: beyond this, tools take far longer
 # save 2% of the cycles, and more than that once an inference takes only microseconds.
 _AREA_WEIGHT = 0.2
 _NEGLIGIBLE_CYCLES = 10_000
-_LOGIC_SHARE = 0.7  # A fuller part is hard to route.
 _FINALISTS = 6
 _SMALLEST_RING = 512
 _BRAM36_BITS = 36 * 1024
@@ -84,27 +82,6 @@ class Sketch:
     area: Area
 
 
-def excess(used: Area, board: Board) -> dict[str, float]:
-    """Each resource as a share of what a design may use."""
-    room = board.capacity
-    return {
-        "lut": used.lut / (room.lut * _LOGIC_SHARE),
-        "ff": used.ff / (room.ff * _LOGIC_SHARE),
-        "dsp": used.dsp / max(room.dsp, 1e-9),
-        "bram36": used.bram36 / max(room.bram36, 1e-9),
-    }
-
-
-def fits(used: Area, board: Board) -> bool:
-    return max(excess(used, board).values()) <= 1
-
-
-def size_on(used: Area, board: Board) -> float:
-    """One figure for area: the mean share of the part's LUTs, DSPs and block RAMs."""
-    shares = excess(used, board)
-    return (shares["lut"] * _LOGIC_SHARE + shares["dsp"] + shares["bram36"]) / 3
-
-
 def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
     """The best design that fits. Weights stream only if no design holds them on the chip."""
 
@@ -115,7 +92,7 @@ def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
     for streaming in storage_options(graph, board):
         fitting: list[Sketch] = []
         for sketch in sketches(graph, plans, board, sizes, streaming=streaming):
-            if fits(sketch.area, board):
+            if fits(sketch.config, sketch.area, board):
                 fitting.append(sketch)
                 # No smaller design makes up for being this much slower.
                 if _felt(sketch) > 2 * _felt(fitting[0]):
@@ -128,9 +105,8 @@ def choose(graph: IntegerGraph, board: Board, sizes: Sizes) -> Design:
             if designs := [d for sketch in finalists for d in realize(graph, sketch, board)]:
                 return min(designs, key=rating)
         nearest += fitting
-    raise DoesNotFitError(
-        _refusal(min(nearest, key=lambda s: max(excess(s.area, board).values())), board, sizes)
-    )
+    best = min(nearest, key=lambda sketch: max(excess(sketch.area, board).values()))
+    raise DoesNotFitError(refusal(best.schedule, best.config, best.area, board, sized=any(sizes)))
 
 
 def _felt(candidate: Sketch | Design) -> float:
@@ -153,7 +129,7 @@ def realize(graph: IntegerGraph, sketch: Sketch, board: Board) -> Iterator[Desig
             program, sizing.smallest(graph, program, board.dsp_operand_bits, ring)
         )
         used = area.estimate(config, board.family)
-        if not (fits(used, board) and is_addressable(config)):
+        if not fits(config, used, board):
             return
         yield Design(program, config, cycles.total(program, config), used)
         if config.depths.ring >= program.streamed_rows:
@@ -237,19 +213,3 @@ def _estimate(
         seen.add(numbers)
         taken += loop.passes * work
     return estimate
-
-
-def _refusal(nearest: Sketch, board: Board, sizes: Sizes) -> str:
-    shares = excess(nearest.area, board)
-    short = [name for name, share in shares.items() if share > 1] or [
-        max(shares, key=shares.__getitem__)
-    ]
-    limits = dict.fromkeys(["lut", "ff"], f", of which {_LOGIC_SHARE:.0%} can be routed")
-    needs = " and ".join(
-        f"{getattr(nearest.area, name):,.0f} {RESOURCES[name]} (the board has "
-        f"{getattr(board.capacity, name):,}{limits.get(name, '')})"
-        for name in short
-    )
-    advice = ["a smaller array, or leaving its sizes unsaid"] if any(sizes) else []
-    advice += ["fewer --bits", "--weights log4", "a smaller model or input", "a larger --board"]
-    return f"it does not fit {board.name}: at best it needs about {needs}; try {', '.join(advice)}"

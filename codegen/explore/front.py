@@ -3,7 +3,8 @@
 import math
 
 from boards import Board
-from codegen.estimate.choose import Design, Sizes, Sketch, choose, fits, realize, size_on, sketches
+from codegen.estimate.budget import fits, size_on
+from codegen.estimate.choose import Design, Sizes, Sketch, choose, realize, sketches
 from codegen.schedule.scheduler import schedules
 from sw.graph.integer import IntegerGraph
 
@@ -20,7 +21,7 @@ class Front:
         self.default = choose(graph, board, Sizes())
         streaming = self.default.config.streams_weights
         every = sketches(graph, schedules(graph), board, Sizes(), streaming=streaming)
-        self._sketches = [sketch for sketch in every if fits(sketch.area, board)]
+        self._sketches = [sketch for sketch in every if fits(sketch.config, sketch.area, board)]
 
     def points(self) -> list[Design]:
         """A few, spread from the fastest to the smallest, and the default."""

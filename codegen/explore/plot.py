@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from codegen.estimate.choose import size_on
+from codegen.estimate.budget import size_on
 from codegen.explore.study import Point
 
 

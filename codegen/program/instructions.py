@@ -81,8 +81,8 @@ def lay_out(schedule: Schedule, array: Array, *, streaming: bool) -> Program:
                 fields |= _reserve(program, part, counts, streamed=job.arithmetic in streams)
                 fields |= {
                     "last_channels": counts.channels - (counts.groups - 1) * array.pe,
-                    "source_advances": job.source.buffer == block.moving,
-                    "target_advances": job.target.buffer == block.moving,
+                    "source_advances": job.source.buffer in block.moving,
+                    "target_advances": job.target.buffer in block.moving,
                 }
                 instructions.append(Instruction(job, fields, part, counts))
         program.blocks.append((block, instructions))

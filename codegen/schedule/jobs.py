@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -117,12 +117,12 @@ Job = Compute | Transfer
 
 @dataclass(frozen=True)
 class Block:
-    """Jobs that run `passes` times. Each pass moves on by `advance` in the buffer `moving`, and by
+    """Jobs that run `passes` times. Each pass moves on by `advance` in the `moving` buffers, and by
     `result_advances` through the tensors that it computes."""
 
     jobs: tuple[Job, ...]
     passes: int = 1
-    moving: str | None = None
+    moving: Collection[str] = ()
     advance: int = 0
     result_advances: dict[str, int] = field(default_factory=dict)
 

@@ -70,5 +70,5 @@ def lower(
     for cell in layer.outputs[1:]:
         store = replace(same, sink=Sink.STORE_STATE, gain=layer.cell_gain)
         after.append(replace(moves.fill(name, store, places[cell], hidden), result=Place(cell)))
-    loop = Block((step,), steps, working, direction * width, {layer.output: direction * hidden})
+    loop = Block((step,), steps, {working}, direction * width, {layer.output: direction * hidden})
     return [Block(before), loop, Block(tuple(after))]

@@ -1,14 +1,16 @@
 """From an integer graph to schedules: where each tensor goes, and which jobs put it there."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate
 
-from codegen.schedule import arithmetic, moves, recurrent, tiling
+from codegen.schedule import arithmetic, moves, recurrent
 from codegen.schedule.allocate import allocate
 from codegen.schedule.jobs import Block, Compute, Packet, Place, Schedule, Transfer
+from codegen.schedule.sections import Section, sections
 from codegen.schedule.stages import Stage, fuse
-from codegen.schedule.tiling import Section, Tiler
+from codegen.schedule.tiling import Tiler
 from codegen.schedule.widen import widen
 from codegen.schedule.windows import Slab, WindowLowering
 from hw.descriptor import Op
@@ -17,6 +19,7 @@ from sw.graph.integer import IntegerGraph
 
 # Below this many feature values, tiling would save too little block RAM to be worth its cycles.
 _WORTH_TILING = 1 << 16
+_SAVING = 0.9
 _TILE_VALUES = (1 << 11, 1 << 13, 1 << 15)
 
 
@@ -27,17 +30,33 @@ def schedules(graph: IntegerGraph) -> list[Schedule]:
     whole = found[0].feature_values
     if whole <= _WORTH_TILING:
         return found
+    options = [
+        (section, _largest_left(graph, stages, section)) for section in sections(graph, stages)
+    ]
     for values in _TILE_VALUES:
-        best = found[0]
-        for section in tiling.sections(graph, stages):
+        best, least_left = found[0], math.inf
+        for section, left in options:
             lines = section.lines_within(graph, values)
             if 2 * lines > graph.shapes[section.source][section.axis]:
                 break
-            deeper = schedule(graph, stages, section, lines)
-            best = deeper if deeper.feature_values < 0.9 * best.feature_values else best
+            # Going deeper adds tile buffers, so it pays only where it leaves less untiled.
+            if left < min(least_left, _SAVING * best.feature_values):
+                deeper, least_left = schedule(graph, stages, section, lines), left
+                best = deeper if deeper.feature_values < _SAVING * best.feature_values else best
         if all(best.feature_values != other.feature_values for other in found):
             found.append(best)
     return found
+
+
+def _largest_left(graph: IntegerGraph, stages: list[Stage], section: Section) -> int:
+    """About the most values that any one stage after the section needs at once."""
+    rest = (stage for stage in stages if stage not in section.stages and not _is_alias(stage))
+    groups = [section.exits, *({*stage.head.inputs, stage.output} for stage in rest)]
+    return max(sum(graph.shapes[name].size for name in group) for group in groups)
+
+
+def _is_alias(stage: Stage) -> bool:
+    return isinstance(stage.head, structure.View) and moves.is_contiguous(stage.head)
 
 
 def schedule(
@@ -46,14 +65,14 @@ def schedule(
     """All stages in order, after those of `section`, which take `lines` of their input a tile."""
     tiled = section.stages if section else ()
     rest = [stage for stage in stages if stage not in tiled]
-    places = _places(graph, stages, rest)
+    places = _places(graph, rest, section.exits if section else ())
     sizes = {name: shape.size for name, shape in graph.shapes.items()}
 
     whole = [port.tensor for port in graph.inputs if not section or port.tensor != section.source]
     inputs = [Packet(name) for name in whole]
     blocks = [_transfers(graph, Op.RECEIVE, whole, places, ends_packet=section is None)]
     if section:
-        tiler = Tiler(graph, section, places[tiled[-1].output])
+        tiler = Tiler(graph, section, places)
         blocks += tiler.blocks(lines)
         sizes |= tiler.sizes
         inputs.append(Packet(section.source, transposed=section.axis == 1))
@@ -76,10 +95,12 @@ def schedule(
     )
 
 
-def _places(graph: IntegerGraph, stages: list[Stage], untiled: list[Stage]) -> dict[str, Place]:
+def _places(graph: IntegerGraph, untiled: list[Stage], exits: tuple[str, ...]) -> dict[str, Place]:
     """A tensor has a buffer of its own, unless it can be written or read inside another's."""
     places = {name: Place.dense(name, shape) for name, shape in graph.shapes.items()}
-    strided = {stage.output for stage in stages if stage.window is not None}
+    strided = {stage.output for stage in untiled if stage.window and not stage.crop}
+    # Several exits of a tiled section keep their own buffers, in which they advance alike.
+    strided.update(exits if len(exits) == 1 else ())
     for stage in reversed(untiled):
         if isinstance(stage.head, structure.Concat):
             for name, place in _pieces(graph, stage.head, places[stage.output]):

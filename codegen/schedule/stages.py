@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from codegen.schedule import moves
+from codegen.schedule.jobs import Place
 from sw.graph import Layer, Window, integer, structure
 from sw.graph.integer import IntegerGraph
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """A layer, and the pooling and table that the hardware applies behind it."""
+    """A layer, and the pooling and table that the hardware applies behind it.
+
+    `crop` is the first (row, column, channel) of a View that only cuts a box out of its input.
+    """
 
     layers: tuple[Layer, ...]
     pool: Window | None = None
     knots: np.ndarray | None = None
+    crop: tuple[int, ...] | None = None
 
     @property
     def head(self) -> Layer:
@@ -32,6 +38,8 @@ class Stage:
                 return self.head.window
             case structure.Pad():
                 return Window(pad=self.head.before)
+            case structure.View() if self.crop:
+                return Window(pad=(-self.crop[0], -self.crop[1]))
             case integer.Multiply() | integer.Lookup() | structure.Concat(axis=2):
                 return Window()
         return None
@@ -50,12 +58,23 @@ def fuse(graph: IntegerGraph) -> list[Stage]:
     for layer in graph.layers:
         if layer in absorbed:
             continue
-        stage = Stage((layer,), knots=layer.knots if isinstance(layer, integer.Lookup) else None)
+        knots = layer.knots if isinstance(layer, integer.Lookup) else None
+        stage = Stage((layer,), knots=knots, crop=_crop(graph, layer))
         while longer := _extend(graph, stage):
             stage = longer
         absorbed.update(stage.layers)
         stages.append(stage)
     return stages
+
+
+def _crop(graph: IntegerGraph, layer: Layer) -> tuple[int, ...] | None:
+    if not isinstance(layer, structure.View):
+        return None
+    source, box = graph.shapes[layer.inputs[0]], graph.shapes[layer.output]
+    corner = tuple(map(int, np.unravel_index(layer.offset, source)))
+    cut = replace(layer, counts=box, strides=(*Place.dense("", source).strides, 1))
+    inside = all(first + n <= size for first, n, size in zip(corner, box, source, strict=True))
+    return corner if inside and moves.walk(cut) == moves.walk(layer) else None
 
 
 def _extend(graph: IntegerGraph, stage: Stage) -> Stage | None:

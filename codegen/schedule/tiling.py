@@ -5,83 +5,30 @@ The lines that a window still needs move to the front of their buffer, so nothin
 Once the tiles repeat, they become one loop.
 """
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
 from codegen.schedule import arithmetic, moves
 from codegen.schedule.jobs import Block, Compute, Job, Place, Transfer
+from codegen.schedule.sections import Section
 from codegen.schedule.stages import Stage
 from codegen.schedule.windows import Region, Slab, WindowLowering
 from hw.descriptor import Op
 from sw.graph.integer import IntegerGraph
 
-# Every tile but the last fills whole beats of the input stream, at any width.
-_BEAT_VALUES = 4
-
-
-@dataclass(frozen=True)
-class Section:
-    """Stages that are tiled along `axis` of `source`. Only the last one's output is kept whole."""
-
-    source: str
-    axis: int
-    stages: tuple[Stage, ...]
-
-    def strides(self) -> dict[str, int]:
-        """Lines of the source for each line of each tensor."""
-        strides = {self.source: 1}
-        for stage in self.stages:
-            strides[stage.output] = strides[stage.head.inputs[0]] * stage.reach(self.axis)[0]
-        return strides
-
-    def line(self, graph: IntegerGraph, tensor: str) -> int:
-        """The values at one position of the tiled axis."""
-        return graph.shapes[tensor].size // graph.shapes[tensor][self.axis]
-
-    def lines_within(self, graph: IntegerGraph, values: int) -> int:
-        """The source lines in a tile whose largest part of any tensor is about `values`."""
-        strides = self.strides()
-        unit = math.lcm(*strides.values(), _BEAT_VALUES)
-        densest = max(self.line(graph, name) / stride for name, stride in strides.items())
-        return unit * max(1, int(values / densest / unit))
-
-
-def sections(graph: IntegerGraph, stages: Sequence[Stage]) -> Iterator[Section]:
-    """Every way to tile the largest input along its longer axis, shallowest first."""
-    source = max((port.tensor for port in graph.inputs), key=lambda name: graph.shapes[name].size)
-    axis = int(graph.shapes[source].width > graph.shapes[source].height)
-    outputs = {port.tensor for port in graph.outputs}
-    inside: list[Stage] = []
-    tensors = {source}
-    for stage in stages:
-        reads = stage.head.inputs
-        if tensors.isdisjoint(reads):
-            continue
-        if stage.window is None or not tensors.issuperset(reads) or tensors & outputs:
-            return
-        length, *others = (graph.shapes[name][axis] for name in reads)
-        broadcasts = any(other != graph.shapes[stage.output][axis] for other in others)
-        if broadcasts or 2 * stage.reach(axis)[1] > length:
-            return
-        inside.append(stage)
-        if not any(tensors.intersection(s.head.inputs) for s in stages if s not in inside):
-            yield Section(source, axis, tuple(inside))
-        tensors.add(stage.output)
-
 
 class Tiler:
     """Lowers a section. `sizes` then holds what each of its inner tensors needs."""
 
-    def __init__(self, graph: IntegerGraph, section: Section, exit_place: Place) -> None:
-        self._graph, self._section, self._exit_place = graph, section, exit_place
-        self._exit = section.stages[-1].output
-        self._lowerings = [
-            WindowLowering(graph, stage, transposed=section.axis == 1) for stage in section.stages
-        ]
+    def __init__(self, graph: IntegerGraph, section: Section, places: Mapping[str, Place]) -> None:
+        self._graph, self._section = graph, section
+        self._exits = {name: places[name] for name in section.exits}
+        self._lowerings = {
+            stage.output: WindowLowering(graph, stage, transposed=section.axis == 1)
+            for stage in section.stages
+        }
         self._same = arithmetic.identity(graph.bits)
         self._held = dict.fromkeys(section.strides(), range(0))
-        self.sizes = {name: 1 for name in self._held if name != self._exit}
+        self.sizes = {name: 1 for name in self._held if name not in self._exits}
 
     def blocks(self, lines: int) -> Iterator[Block]:
         section, held = self._section, self._held
@@ -90,10 +37,9 @@ class Tiler:
             before = dict(held)
             jobs = self._tile(lines)
             moved = {name: held[name].stop - before[name].stop for name in held}
-            # The tile that ends a tensor differs, so the loop stops short of it.
-            left = (self._length(name) - 1 - held[name].stop for name in held)
-            passes = 1 + min(
-                n // max(1, step) for n, step in zip(left, moved.values(), strict=True)
+            passes = min(
+                (self._next_change(name, before[name].stop) - 1 - before[name].stop) // max(1, step)
+                for name, step in moved.items()
             )
             if passes < 2 or not self._is_steady(before, moved, lines):
                 yield Block(jobs)
@@ -106,8 +52,15 @@ class Tiler:
                 * Place.dense(name, self._graph.shapes[name]).strides[section.axis]
                 for name in held
             }
-            advance = moved[self._exit] * self._exit_place.strides[section.axis]
-            yield Block(jobs, passes, self._exit_place.buffer, advance, elements)
+            (advance,) = {moved[name] * p.strides[section.axis] for name, p in self._exits.items()}
+            yield Block(jobs, passes, {p.buffer for p in self._exits.values()}, advance, elements)
+
+    def _next_change(self, name: str, line: int) -> int:
+        """Where a tensor ends or its arithmetic changes. A loop must stop short of that."""
+        if name == self._section.source:
+            return self._length(name)
+        ends = (patch[self._section.axis].stop for patch in self._lowerings[name].patches)
+        return min((end for end in ends if end > line), default=line)
 
     def _is_steady(self, before: dict[str, range], moved: dict[str, int], lines: int) -> bool:
         """Whether that tile left every buffer as it found it, clear of the leading padding."""
@@ -136,11 +89,11 @@ class Tiler:
         ]
         held[source] = range(held[source].start, held[source].stop + lines)
 
-        for stage, lowering in zip(section.stages, self._lowerings, strict=True):
+        for stage in section.stages:
             new = range(held[stage.output].stop, max(held[stage.output].stop, self._ready(stage)))
             held[stage.output] = range(held[stage.output].start, new.stop)
             sources = [self._slab(name) for name in stage.head.inputs]
-            jobs += lowering.jobs(
+            jobs += self._lowerings[stage.output].jobs(
                 sources, self._slab(stage.output), self._region(stage.output, new)
             )
 
@@ -190,8 +143,8 @@ class Tiler:
 
     def _slab(self, name: str) -> Slab:
         shape = self._graph.shapes[name]
-        if name == self._exit:
-            return Slab.whole(self._exit_place, shape)
+        if name in self._exits:
+            return Slab.whole(self._exits[name], shape)
         place = Place(name, 0, (self._section.line(self._graph, name), shape.channels))
         place = place.transposed() if self._section.axis else place
         return Slab(place, self._region(name, self._held[name]))

@@ -48,6 +48,10 @@ class WindowLowering:
         numbers = arithmetic.of_window(head, graph.bits, whole_rows=self._whole_rows)
         self._patches = list(self._uniform_patches(replace(numbers, knots=stage.knots)))
 
+    @property
+    def patches(self) -> list[Region]:
+        return [patch for _, patch in self._patches]
+
     def jobs(self, sources: Sequence[Slab], target: Slab, region: Region) -> Iterator[Compute]:
         head, shapes = self._stage.head, self._graph.shapes
         for numbers, patch in self._patches:
@@ -110,7 +114,8 @@ class WindowLowering:
             return place._replace(strides=pair(place.strides))
 
         operand = None
-        if len(sources) > 1 and not isinstance(stage.head, structure.Concat):
+        is_piece = isinstance(stage.head, structure.Concat)
+        if len(sources) > 1 and not is_piece:
             # An axis of size 1 is broadcast.
             spread = [int(size > 1) for size in shapes[stage.head.inputs[1]][:2]]
             operand = sources[1].at(top * spread[0], left * spread[1])
@@ -127,11 +132,13 @@ class WindowLowering:
         return Compute(
             layer=stage.head.name,
             arithmetic=numbers,
-            source=source.place._replace(strides=scaled(strides)),
+            source=source.place.at(0, 0, stage.crop[2] if stage.crop else 0)._replace(
+                strides=scaled(strides)
+            ),
             target=oriented(target.at(top, left, channel)),
             operand=operand,
             positions=pair([len(r) for r in region]),
-            channels=channels if numbers.weights is None else len(numbers.weights),
+            channels=channels if is_piece else shapes[stage.output].channels,
             first=scaled(first),
             limit=scaled([len(r) for r in source.held]),
             taps=(taps[0], 1) if self._whole_rows else taps,

@@ -29,7 +29,8 @@ def test_resnet18_streams_its_weights_or_is_refused_with_the_way_out(tmp_path):
     assert design.program.resident_rows == 0
     assert 698_000 < design.cycles <= 800_000
     with pytest.raises(
-        DoesNotFitError, match=r"needs about [\d,]+ block RAMs \(the board has 104\); try"
+        DoesNotFitError,
+        match=r"needs about [\d,]+ block RAMs \(the board has 104\), mostly for weights",
     ):
         choose(graph, ULX3S, Sizes())
 
@@ -73,3 +74,9 @@ def test_explore_prints_plots_and_names_flags_that_meet_the_budget(model, tmp_pa
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert main([*command, "0.001"]) == 1
     assert "no design meets" in capsys.readouterr().err
+
+
+def test_a_refusal_names_the_feature_map_that_is_too_large(tmp_path):
+    long = tiny.save(tmp_path / "long.onnx", x=(1, 2, 400_002), d=(1, 600_000))
+    with pytest.raises(DoesNotFitError, match=r"feature maps: '.+' holds 600,000 values after"):
+        choose(quantize_model(long).graph, ARTY, Sizes())

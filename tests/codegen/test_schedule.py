@@ -8,12 +8,16 @@ import pytest
 from codegen.estimate import cycles
 from codegen.program import sizing
 from codegen.program.instructions import lay_out
-from codegen.schedule.scheduler import schedules
+from codegen.schedule.jobs import Compute
+from codegen.schedule.scheduler import schedule, schedules
+from codegen.schedule.sections import sections
 from codegen.schedule.stages import fuse
 from hw.config import Array, Unit
 from sw.golden.arithmetic import knot_inputs
 from sw.graph import Window, integer, structure
+from sw.quantize.model import quantize_model
 from tests.networks import Network, random_network
+from tests.sw.importer.models import model
 
 
 def pooled(network, x, size, stride=None):
@@ -94,3 +98,44 @@ def test_ten_times_the_signal_costs_ten_times_the_cycles_and_no_more_tile_memory
     assert (long_tiles, long_descriptors) == (tiles, descriptors)
     assert sum(tiles.values()) < 40_000
     assert long == pytest.approx(10 * short, rel=0.02)
+
+
+def test_a_loop_never_carries_one_lines_scaling_into_others():
+    network = Network(0, 8)
+    x = network.input(1, 200, 1)
+    fields = network.rescaled(100)
+    multipliers = np.where(np.arange(200) == 50, 7, 9).reshape(1, 200, 1)
+    fields["scaling"] = integer.Scaling(multipliers, np.array(0))
+    network.add_layer(integer.SumPool, [x], (1, 200, 1), window=Window(), **fields)
+    graph, used = network.graph(), []
+    stages = fuse(graph)
+    blocks = schedule(graph, stages, next(sections(graph, stages)), 8).blocks
+    for block in blocks:
+        computes = [job for job in block.jobs if isinstance(job, Compute)]
+        used += block.passes * [
+            job.arithmetic.scaling.multiplier for job in computes for _ in range(job.positions[0])
+        ]
+    assert used == multipliers.ravel().tolist()
+    assert max(block.passes for block in blocks) > 10
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "y = GlobalAveragePool(r)",
+        "c = Slice(r, zero, cut, two); y = GlobalMaxPool(c)",
+        "a, b = Split <axis = 1, num_outputs = 2> (r); g = Mul(a, b); y = GlobalAveragePool(g)",
+        "a = GlobalAveragePool(r); b = GlobalMaxPool(r); y = Concat <axis = 1> (a, b)",
+    ],
+    ids=["average", "causal crop", "gated halves", "mean and max"],
+)
+def test_common_heads_on_a_long_signal_need_no_more_tile_memory(head, tmp_path):
+    def tiles(length):
+        tensors = {"x": (1, 1, length), "w": (16, 1, 3), "zero": [0], "cut": [-2], "two": [2]}
+        proto = model(f"v = Conv <pads = [2, 2]> (x, w); r = Relu(v); {head}", **tensors)
+        (tmp_path / "long.onnx").write_bytes(proto.SerializeToString())
+        plan = schedules(quantize_model(tmp_path / "long.onnx").graph)[1]
+        assert plan.feature_values < length
+        return plan.buffers["r"].size
+
+    assert tiles(20_011) == tiles(200_003)

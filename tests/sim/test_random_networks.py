@@ -1,9 +1,12 @@
 """Random networks in the RTL, many programs to each compiled design."""
 
+from dataclasses import replace
+
 import pytest
 
 from codegen import rtl
 from codegen.program import sizing
+from hw.config import Depths, Unit
 from sim import verilator
 from tests import rig
 from tests.networks import KINDS
@@ -18,6 +21,12 @@ DESIGNS = {
     "widest": rig.roomy(2, 1, 3, 1, 16, dsp_bits=18),
     "packed in an 18-bit DSP": rig.roomy(4, 3, 3, 3, 5, dsp_bits=18, log_bits=3),
     "no optional unit": rig.roomy(6, 9, 2, 2, 7, units=()),
+    "as tight as a real build": replace(
+        rig.roomy(3, 1, 3, 2, 6, units=set(Unit) - {Unit.ADD, Unit.LSTM}),
+        accumulator_bits=17,
+        index_bits=12,
+        depths=Depths(program=4096, weights=512, scales=512, features=2048, tables=512, states=8),
+    ),
 }
 
 

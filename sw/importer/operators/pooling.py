@@ -23,6 +23,7 @@ from sw.importer.operators.windows import (
 
 # A larger pool is split in two, so that long signals can be tiled and sums stay narrow.
 _MOST_TAPS = 4096
+_BLOCK = 128
 
 
 def _pool(b: Builder, tensor: str, slides: Sequence[Slide], divisors: np.ndarray | None) -> str:
@@ -45,7 +46,8 @@ def _first_stage(slide: Slide) -> int:
     """The length of the blocks that can be pooled first, or 1 if the windows allow none."""
     if slide.before or slide.after or slide.dilation > 1 or slide.ceil:
         return 1
-    best = math.isqrt(slide.kernel)
+    # A tile holds whole blocks, so theirs is a round length that stops growing with the signal's.
+    best = _BLOCK if slide.kernel > _MOST_TAPS else 1 << math.isqrt(slide.kernel).bit_length() - 1
     if slide.kernel == slide.inputs:
         return best
     step = math.gcd(slide.kernel, slide.stride)
