@@ -45,9 +45,7 @@ ROWS = {
     "mnist": Row("mnist8.onnx", synthesized=True),
     "kws-dscnn": Row("mlperf_open_kws_dscnn.onnx"),
     "autoencoder": Row("mlperf_open_ad_autoencoder.onnx"),
-} | {
-    name: Row(name, synthesized=name in ("sprsound-1-2", "cnn-bilstm")) for name in shipped.names()
-}
+} | {name: Row(name, synthesized=name == "sprsound-1-2") for name in shipped.names()}
 
 
 def measure(row: Row, model: Path, folder: Path, *, with_synthesis: bool) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class Array:
     drain: int
 
     def __post_init__(self) -> None:
-        if min(asdict(self).values()) < 1 or self.drain > self.pe:
+        if min(vars(self).values()) < 1 or self.drain > self.pe:
             raise ValueError(f"expected positive sizes and drain <= pe, not {self}")
 
     @property

@@ -1,6 +1,7 @@
 """A layer's numbers, as the hardware takes them."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,12 +47,14 @@ def weighted(
     )
 
 
-def of_window(layer: Layer, bits: int, *, whole_rows: bool) -> Arithmetic:
+@lru_cache(maxsize=256)  # Every candidate schedule asks again, and this reads all the weights.
+def of_window(layer: Layer, bits: int, *, whole_rows: bool, transposed: bool) -> Arithmetic:
     """For a layer that has a window. With `whole_rows`, each row of its kernel is one tap."""
     match layer:
         case integer.Conv():
-            outputs, height, width, _ = layer.weights.shape
-            weights = layer.weights.reshape(outputs, height if whole_rows else height * width, -1)
+            kernel = layer.weights.swapaxes(1, 2) if transposed else layer.weights
+            outputs, height, width, _ = kernel.shape
+            weights = kernel.reshape(outputs, height if whole_rows else height * width, -1)
             sums = weighted(weights, layer.bias, layer.input_zero, layer.scaling, bits)
             sums = replace(sums, groups=layer.groups, levels=layer.levels)
         case integer.SumPool():

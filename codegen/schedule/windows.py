@@ -44,8 +44,9 @@ class WindowLowering:
         self._whole_rows = False
         if isinstance(head, integer.Conv):
             self._whole_rows = head.groups == 1 and head.window.dilation[self._axes[1]] == 1
-            head = replace(head, weights=head.weights.swapaxes(1, 2)) if transposed else head
-        numbers = arithmetic.of_window(head, graph.bits, whole_rows=self._whole_rows)
+        numbers = arithmetic.of_window(
+            head, graph.bits, whole_rows=self._whole_rows, transposed=transposed
+        )
         self._patches = list(self._uniform_patches(replace(numbers, knots=stage.knots)))
 
     @property
