@@ -1,0 +1,65 @@
+import json
+import subprocess
+import sys
+
+import onnx
+import pytest
+
+from sw import cli, command, metadata, shipped
+from sw.data import digits, sprsound
+from sw.errors import InputError
+from sw.training import recipe
+
+FAMILIES = ["astfsonn", "cnn-bilstm", "deeplung", "respiratornet"]
+TASKS = [f"sprsound-{task}" for task in sprsound.CLASSES]
+
+
+def test_a_name_or_a_path_resolves(tmp_path):
+    assert shipped.names() == FAMILIES + TASKS
+    (own := tmp_path / "deeplung").touch()
+    assert shipped.resolve(own) == own
+    with pytest.raises(InputError, match=r"deep-lung.*astfsonn"):
+        shipped.resolve("deep-lung")
+
+
+@pytest.mark.parametrize("name", FAMILIES + TASKS)
+def test_each_is_small_and_matches_its_recipe(name):
+    path = shipped.resolve(name)
+    about = metadata.read(onnx.load(path))
+    assert path.stat().st_size < 4 * 400_000
+    assert about.front_end.unfitted() == recipe.load(name).front_end.unfitted()
+    if name in TASKS:
+        assert about.labels == sprsound.CLASSES[name[-3:]]
+        assert about.unit == ("span" if name[-3] == "1" else "recording")
+
+
+def test_their_front_ends_need_no_extra():
+    script = """if True:
+        import sys, numpy, onnx
+        from sw import metadata, shipped
+        for name in shipped.names():
+            metadata.read(onnx.load(shipped.resolve(name))).front_end(numpy.ones(999))
+        assert not {"torch", "opensmile", "sklearn"} & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_published_score_still_holds_at_8_bits(shared, capsys):
+    data = ["--data", str(shared / "data/sprsound"), "--split", "intra"]
+    arguments = ["eval", "sprsound-1-2", *data, "--bits", "8", "--no-plots", "--json"]
+    assert command.run("sw", None, [cli.add_verbs], arguments) == 0
+    exact, quantized = (json.loads(line)["score"] for line in capsys.readouterr().out.splitlines())
+    assert exact == pytest.approx(0.8233, abs=0.003)
+    assert quantized >= exact - 0.01
+
+
+def test_the_privacy_filter_tells_speech_from_lungs(shared):
+    speech_filter = metadata.read(onnx.load(shipped.resolve("deeplung"))).speech_filter
+    events = [
+        item for item in sprsound.load(shared / "data/sprsound", "1-2") if item.split == "inter"
+    ]
+    speech, lungs = (
+        sum(speech_filter.is_speech(item.audio(8000)) for item in items)
+        for items in (digits.load(shared / "data/speech")[::10], events[::48])
+    )
+    assert speech >= 28 and lungs <= 6  # of 30 each
