@@ -94,6 +94,9 @@ def split(dataset: Dataset, data: Data, front_end: FrontEnd) -> Split:
         parts = folds(dataset, data, front_end)
         expect(data.fold < len(parts), f"data.fold must be under {len(parts)}")
         test = parts.pop(data.fold)
+        if data.split == "window":  # The confidence interval needs the real patients.
+            patients = {item.file: item.patient for item in items}
+            test = [replace(window, patient=patients[window.file]) for window in test]
         train = [item for part in parts for item in part]
     if not (data.holdout and train):
         return Split(train, [], test)

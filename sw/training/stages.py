@@ -109,7 +109,8 @@ class Stages:
                 return self._score(lambda _: moved / moved.sum(1, keepdims=True)) or 0
 
             found = np.convolve([score(boost) for boost in BOOSTS], BOOST_SMOOTHING, "same")
-            boost = float(BOOSTS[found.argmax()]) if found.any() else boost
+            best = BOOSTS[np.isclose(found, found.max())]
+            boost = float(best[len(best) // 2]) if found.any() else boost  # the middle of a tie
         offsets = priors + boost * raised
         self.model.set_offsets(offsets - offsets.mean())  # centred logits quantize best
         return boost

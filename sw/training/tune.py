@@ -7,6 +7,7 @@ nothing but the data at the same path.
 from __future__ import annotations
 
 import json
+import logging
 import shutil
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict
@@ -121,6 +122,8 @@ def _suggest(recipe: Recipe, trial: optuna.Trial) -> dict[str, object]:
 def _score(
     recipe: Recipe, settings: dict[str, object], data: Path, out: Path, shared: bool
 ) -> float:
+    # The parent has warned of the data's faults; without a handler each trial would again.
+    logging.getLogger("lungforge").addHandler(logging.NullHandler())
     if shared:
         torch.set_num_threads(1)
     score = train(recipe.changed(settings), data, out, report=lambda _: None).progress.score

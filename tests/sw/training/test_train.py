@@ -51,6 +51,12 @@ def test_a_run_stopped_after_every_epoch_ends_as_an_unbroken_one(study, tmp_path
     assert not same_weights(other.model, whole.model)
 
 
+def test_a_threshold_is_not_pushed_to_an_end_by_a_tie(trained):
+    run = Run.load(trained)
+    assert run.progress.score == 1
+    assert -1 < run.metadata.offsets[1] - run.metadata.offsets[0] < 4
+
+
 def test_a_frozen_encoder_stays_as_it_was_started(toy, trained, tmp_path):
     frozen = ["--set", "training.freeze_encoder=true", "--epochs", 1]
     assert sw("train", *toy, "--start", trained, "--out", tmp_path, *frozen) == 0
