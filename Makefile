@@ -29,8 +29,10 @@ lint: $(VENV)/.all ## Check style, types and import directions
 	$(RUN) -m mypy
 	$(VENV)/bin/lint-imports
 
-bench: $(VENV)/.all ## Measure cycles and area on the benchmark models
+bench: $(VENV)/.all ## Measure cycles and area on the benchmark models, and route one design
 	$(RUN) -m benchmarks
+	$(RUN) -m codegen build sprsound-1-2 --board ulx3s_85f --out build/bench/ulx3s
+	$(RUN) -m codegen synth build/bench/ulx3s --flow nextpnr
 
 tools:
 	@for tool in "$(PYTHON)" g++ perl; do command -v "$$tool" >/dev/null || { \
