@@ -1,7 +1,7 @@
 """The area model: what Yosys will make of a configuration.
 
-DSPs and block RAMs are counted. LUTs and flip-flops are sums over the units' widths, with factors
-fitted to Yosys's results; `make bench` shows how near they come.
+DSPs and block RAMs are counted. LUTs and flip-flops are sums over the units' widths, with rough
+factors; `make bench` shows how near they come to Yosys's results.
 """
 
 from functools import cache
@@ -89,7 +89,7 @@ def _half_rams(config: Config) -> int:
     )
 
 
-def logic_terms(config: Config) -> dict[str, float]:
+def _logic_terms(config: Config) -> dict[str, float]:
     """The sizes that logic grows with, in bits."""
     array, bits, units = config.array, config.bits, config.units
     outputs, turn = array.pe * array.pixels, ceil_log2(config.banks)
@@ -125,7 +125,7 @@ _FACTORS = {
 
 
 def _logic(config: Config, family: str) -> tuple[float, float]:
-    terms = logic_terms(config)
+    terms = _logic_terms(config)
     luts, flip_flops = (
         sum(size * _FACTORS[name][i] for name, size in terms.items()) for i in (0, 1)
     )

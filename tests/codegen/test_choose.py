@@ -3,12 +3,14 @@
 import re
 
 import pytest
+import soundfile
 
 import boards
 from benchmarks import workloads
 from codegen.estimate.choose import DoesNotFitError, Sizes, choose
 from codegen.explore.front import Front
 from lungforge.cli import main
+from sw.audio.synthetic import breath_sound
 from sw.quantize.model import quantize_model
 from tests import tiny
 
@@ -80,3 +82,12 @@ def test_a_refusal_names_the_feature_map_that_is_too_large(tmp_path):
     long = tiny.save(tmp_path / "long.onnx", x=(1, 2, 400_002), d=(1, 600_000))
     with pytest.raises(DoesNotFitError, match=r"feature maps: '.+' holds 600,000 values after"):
         choose(quantize_model(long).graph, ARTY, Sizes())
+
+
+def test_explore_scores_each_width_on_a_labelled_manifest(tmp_path, capsys):
+    soundfile.write(tmp_path / "breath.wav", breath_sound(2, 8000, 0), 8000)
+    manifest = tmp_path / "labelled.csv"
+    manifest.write_text("file,label\n" + "breath.wav,Normal\n" * 3 + "breath.wav,Stridor\n")
+    options = ["--bits", "8", "--data", str(manifest), "--plot", str(tmp_path / "front.png")]
+    assert main(["explore", "sprsound-1-2", *options]) == 0
+    assert "75.0%" in capsys.readouterr().out
