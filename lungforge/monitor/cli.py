@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
+import signal
 import sys
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ from sw.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from lungforge.monitor.watch import Report
 
 _RAW_RATES = range(1000, 384_001)
 
@@ -39,7 +42,7 @@ def add_verbs(verbs: Verbs) -> None:
 def _monitor(arguments: argparse.Namespace) -> int:
     from codegen.folder import Build
     from lungforge.monitor import views
-    from lungforge.monitor.watch import Monitor, Report
+    from lungforge.monitor.watch import Monitor
 
     if arguments.plot:
         check_output(arguments.plot, (".png", ".svg", ".pdf"))
@@ -63,7 +66,8 @@ def _monitor(arguments: argparse.Namespace) -> int:
 
     def reports() -> Iterator[Report]:
         with closing(monitor.watch(blocks, on=arguments.on, live=live)) as watched:
-            yield from plot.follow(watched) if plot else watched
+            passed = _holding_ctrl_c(watched) if live else watched
+            yield from plot.follow(passed) if plot else passed
 
     if arguments.json:
         views.show_json(reports())
@@ -74,6 +78,23 @@ def _monitor(arguments: argparse.Namespace) -> int:
     if plot:
         plot.save(arguments.plot, name)
     return 0
+
+
+def _holding_ctrl_c(watched: Generator[Report, None, None]) -> Iterator[Report]:
+    """Hold a Ctrl-C that comes while a report is being shown, and then hand it to the monitor.
+
+    Raised in the view, it would cost the verdict.
+    """
+    held: list[int] = []
+    with suppress(StopIteration):
+        while True:
+            report = watched.throw(KeyboardInterrupt(held.pop())) if held else next(watched)
+            if callable(previous := signal.getsignal(signal.SIGINT)):
+                signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+            try:
+                yield report
+            finally:
+                signal.signal(signal.SIGINT, previous)
 
 
 def _breaths(arguments: argparse.Namespace) -> list[tuple[float, float]] | None:

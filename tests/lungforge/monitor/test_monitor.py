@@ -12,6 +12,7 @@ import pytest
 
 from lungforge.backends import Backend
 from lungforge.monitor import views, watch
+from lungforge.monitor.cli import _holding_ctrl_c
 from lungforge.monitor.events import LOST, SILENT, SPEECH, Event, Window
 from lungforge.monitor.plot import Plot
 from lungforge.monitor.watch import Monitor
@@ -73,6 +74,19 @@ def test_a_live_stream_answers_at_once_and_ctrl_c_gives_the_verdict(build):
         process.send_signal(signal.SIGINT)
         assert json.loads(process.stdout.readlines()[-1])["type"] == "verdict"
         assert process.wait() == 0 and b"Traceback" not in process.stderr.read()
+
+
+def test_ctrl_c_while_a_report_is_shown_still_gives_the_verdict(build):
+    watched, kinds = Monitor(build, stride=1).watch([tones("nnnn")], live=True), []
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for report in _holding_ctrl_c(watched):
+            kinds.append(type(report).__name__)
+            if len(kinds) == 1:
+                signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert kinds == ["Window", "Verdict"]
 
 
 def test_speech_reaches_neither_the_back_end_nor_the_plot(build, monkeypatch):
