@@ -13,6 +13,7 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeAlias
@@ -40,8 +41,8 @@ def run(
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    warnings = _Warnings()
-    log.addHandler(warnings)
+    handler = _Warnings()
+    log.addHandler(handler)
     stops = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     previous = {number: signal.signal(number, _interrupt) for number in stops}
     try:
@@ -57,12 +58,14 @@ def run(
         _tell(f"error: {place}{error.strerror or error}")
         return InputError.exit_status
     except KeyboardInterrupt:
+        # Half-made objects, such as gateware that was never elaborated, warn as they are freed.
+        warnings.simplefilter("ignore")
         print("interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-        log.removeHandler(warnings)
+        for number, action in previous.items():
+            signal.signal(number, action)
+        log.removeHandler(handler)
 
 
 def _interrupt(number: int, _: object) -> None:

@@ -191,3 +191,16 @@ def test_an_interrupted_build_keeps_the_one_before(tones, tmp_path):
     interrupt(arguments, tmp_path, lambda _: len(os.listdir(out.parent)) > 1, SIGNALS["Ctrl-C"])
     assert os.listdir(out.parent) == ["tones"]
     assert (out / "report.json").read_bytes() == (tones / "report.json").read_bytes()
+
+
+def test_an_interrupt_during_elaboration_says_nothing_more(tones, tmp_path):
+    script = (
+        "import signal, sys; from hw.core.compute.engine import Engine; from lungforge import cli\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "Engine.elaborate = lambda *_: signal.raise_signal(signal.SIGINT)\n"
+        "sys.exit(cli.main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-c", script, "build", tones.parent / "tones.onnx"]
+    environment = os.environ | {"LUNGFORGE_CACHE": str(tmp_path / "cache")}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (130, "interrupted")
