@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sw.graph.core import Port
+from sw.graph.host import class_index
 from sw.inputs import Arrays
 from sw.metadata import Metadata
 
@@ -57,12 +58,3 @@ def _classify(
         return named_scores(output, metadata)
     index = class_index(output, port)
     return (None if index is None else str(index)), output.ravel().tolist()
-
-
-def class_index(output: np.ndarray, port: Port) -> int | None:
-    """The class that an output picks, or None if it is not one choice among classes."""
-    if port.host_op == "ArgMax":
-        return round(output.item()) if output.size == 1 else None
-    if output.size == 1:
-        return int(output.item() > 0.5) if port.host_op == "Sigmoid" else None
-    return int(output.argmax()) if output.squeeze().ndim == 1 else None

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.folder import Build
-from lungforge.answer import class_index
 from sim.driver import Driver
 from sim.verify import running
 from sw import golden
 from sw.errors import InputError
 from sw.graph.evaluate import Tensors
+from sw.graph.host import class_index
 from sw.quantize import host
 
 log = logging.getLogger("lungforge")

@@ -12,6 +12,7 @@ from codegen.cli import describe
 from sim import verify
 from sim.cli import show
 from sw.audio import synthetic
+from sw.graph.host import class_index
 from sw.inputs import Inputs
 from sw.quantize import host
 from sw.text import printable
@@ -41,11 +42,12 @@ def demo(model: str, source: Path | None, sizes: Mapping[str, Any]) -> None:
     show(build, result)
 
     port = graph.outputs[0]
-    scores = np.stack([host.decode(graph, each)[port.name].ravel() for each in outputs])
+    answers = np.concatenate([host.decode(graph, each)[port.name] for each in outputs])
+    scores = answers.reshape(len(answers), -1)
     if len(about.labels) == scores.shape[1] and not calib:
         label, combined = about.decide(scores)
         print(printable(f"{'label':<10} {label} (score {combined.max():.2f})"))
     else:
-        picks = scores[:, 0].astype(int) if port.host_op == "ArgMax" else scores.argmax(axis=1)
-        labels = [about.labels[pick] if about.labels else str(pick) for pick in picks]
+        picks = [class_index(answer, port) for answer in answers]
+        labels = ["-" if i is None else about.labels[i] if about.labels else str(i) for i in picks]
         print(printable(f"{'label':<10} {', '.join(labels)}"))

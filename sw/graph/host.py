@@ -25,3 +25,12 @@ def finish(port: Port, array: np.ndarray) -> np.ndarray:
     if port.host_op is None:
         return array
     return _OPERATORS[port.host_op](array, port.host_axis % max(1, len(port.shape)) + 1)
+
+
+def class_index(output: np.ndarray, port: Port) -> int | None:
+    """The class that an output picks, or None if it is not one choice among classes."""
+    if port.host_op == "ArgMax":
+        return round(output.item()) if output.size == 1 else None
+    if output.size == 1:
+        return int(output.item() > 0.5) if port.host_op == "Sigmoid" else None
+    return int(output.argmax()) if output.squeeze().ndim == 1 else None

@@ -14,6 +14,7 @@ from sim import verilator
 from sim.verify import verify
 from sw.errors import InputError
 from tests import tiny
+from tests.sw.importer.models import model
 
 
 @pytest.fixture
@@ -98,3 +99,12 @@ def test_a_missing_compiler_is_named(build, monkeypatch, tmp_path):
 def test_lint_is_clean_only_under_the_stated_waivers(build):
     assert verilator.lint([build.rtl / rtl.VERILOG, build.rtl / rtl.WAIVERS], rtl.TOP) == ""
     assert "%Warning" in verilator.lint([build.rtl / rtl.VERILOG], rtl.TOP)
+
+
+def test_the_demo_labels_a_single_logit_by_its_sign(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    proto = model("s = MatMul(x, w); y = Sigmoid(s)", x=(1, 2), w=[[1.0], [1.0]])
+    (tmp_path / "binary.onnx").write_bytes(proto.SerializeToString())
+    np.savez(tmp_path / "x.npz", x=np.array([[2, 1], [-2, -1]], np.float32))
+    assert main(["demo", "--model=binary.onnx", "--input=x.npz"]) == 0
+    assert capsys.readouterr().out.splitlines()[-1].split(maxsplit=1) == ["label", "1, 0"]
